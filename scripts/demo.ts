@@ -4,7 +4,7 @@ import { readFile } from 'node:fs/promises'
 import path from 'node:path'
 import { NodeRed } from './harness/node-red'
 import { freePort, isFree, isListening } from './harness/ports'
-import { PROJECT_ROOT } from './harness/programs'
+import { addUnpackedToPath, PROJECT_ROOT } from './harness/programs'
 import { until } from './harness/until'
 
 const EDITOR_PORT = 1880
@@ -23,6 +23,7 @@ async function initialFlows(userDir: string): Promise<Flows | undefined> {
 }
 
 async function main(): Promise<void> {
+  addUnpackedToPath()
   const userDir = process.env.DEMO_USER_DIR ?? path.join(PROJECT_ROOT, '.demo')
   const mqttPort = await preferredPort(MQTT_PORT)
   const nodeRed = await NodeRed.start({

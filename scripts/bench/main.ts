@@ -1,6 +1,8 @@
 // `npm run bench`: every group of scenes, or with `npm run bench -- NAME…` only those groups.
 import { cpus, totalmem } from 'node:os'
 import { messageOf } from '../../lib/errors'
+import { addUnpackedToPath } from '../harness/programs'
+import { providePackages } from '../harness/provide-packages'
 
 const GROUPS: Record<string, () => Promise<{ run(): Promise<void> }>> = {
   speed: () => import('./broker-speed.js'),
@@ -18,6 +20,8 @@ async function main(names: string[]): Promise<void> {
   const unknown = names.find((name) => !known.includes(name))
   if (unknown !== undefined)
     throw new Error(`There is no group "${unknown}". Choose from ${known.join(', ')}.`)
+  await providePackages(['mosquitto', 'chromium-headless-shell'])
+  addUnpackedToPath()
   const memoryGib = Math.round(totalmem() / 2 ** 30)
   console.log(
     `${cpus().length} × ${cpus()[0]?.model ?? 'CPU'}, ${memoryGib} GiB, Node.js ${process.versions.node}`,

@@ -1,23 +1,24 @@
 import { spawn } from 'node:child_process'
 import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import path from 'node:path'
+import { packageRoot } from '#scripts/harness/debian-packages'
 import { freePort, isListening } from '#scripts/harness/ports'
-import { findProgram } from '#scripts/harness/programs'
-import { providePrograms } from '#scripts/harness/provide-programs'
+import { providePackages } from '#scripts/harness/provide-packages'
 import { until } from '#scripts/harness/until'
 import { afterTest } from '#test/cleanup'
 
-// The one on the PATH is a wrapper that becomes the system's rabbitmq user.
-const SERVER = '/usr/lib/rabbitmq/bin/rabbitmq-server'
+const ROOT = packageRoot('rabbitmq-server')
+// The one in sbin is a wrapper that becomes the system's rabbitmq user.
+const SERVER = path.join(ROOT, 'usr/lib/rabbitmq/bin/rabbitmq-server')
 const NAMES = ['one', 'two', 'three'].map((name) => `${name}@localhost`)
 
 /** Starts a program in a process group of its own, and returns a function that kills the group. */
 function startGroup(program, args, env, onOutput = () => undefined) {
   const child = spawn(program, args, {
-    env: { PATH: process.env.PATH, LANG: 'C.UTF-8', ...env },
+    env: { LANG: 'C.UTF-8', ...env },
     detached: true,
   })
   for (const stream of [child.stdout, child.stderr]) stream.on('data', onOutput)
@@ -72,14 +73,24 @@ async function startNode(name, folder, env) {
 
 /** Three RabbitMQ nodes with the MQTT plugin, on loopback, for the length of the current test. */
 export async function startCluster() {
-  if (providePrograms(['rabbitmq-server']).length > 0)
-    throw new Error("Install Debian's rabbitmq-server first.")
+  if ((await providePackages(['rabbitmq-server'])).length > 0)
+    throw new Error("Debian's rabbitmq-server could not be unpacked.")
+  // Erlang is unpacked with it only if the system has none.
+  const erlang = [ROOT, '/']
+    .map((root) => path.join(root, 'usr/lib/erlang'))
+    .find((place) => existsSync(`${place}/bin/erl`))
   // Erlang's start scripts do not cope with a space in the path.
   const folder = mkdtempSync(path.join(tmpdir(), 'mqtt-cluster-'))
   afterTest(() => rmSync(folder, { recursive: true, force: true }))
   writeFileSync(path.join(folder, '.erlang.cookie'), randomUUID(), { mode: 0o400 })
-  const env = { HOME: folder, ERL_EPMD_ADDRESS: '127.0.0.1', ERL_EPMD_PORT: String(await freePort()) }
-  startGroup(findProgram('epmd'), [], env)
+  const env = {
+    HOME: folder,
+    PATH: `${erlang}/bin:${process.env.PATH}`,
+    ERL_ROOTDIR: erlang,
+    ERL_EPMD_ADDRESS: '127.0.0.1',
+    ERL_EPMD_PORT: String(await freePort()),
+  }
+  startGroup('epmd', [], env)
   await until(() => isListening(Number(env.ERL_EPMD_PORT)))
   const nodes = []
   for (const name of NAMES) nodes.push(await startNode(name, folder, env))

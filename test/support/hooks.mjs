@@ -1,4 +1,7 @@
+import { addUnpackedToPath } from '#scripts/harness/programs'
 import { runCleanups } from './cleanup.mjs'
+
+addUnpackedToPath()
 
 /** For the tests that really install packages. */
 export const outsideEnvironment = { ...process.env }
