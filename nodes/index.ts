@@ -8,7 +8,7 @@ import { registerConnectionNode } from './connection/node'
 import { registerTestRoute } from './connection/test-route'
 import { registerInNode } from './in/node'
 import { registerOutNode } from './out/node'
-import { Clients } from './shared/client/clients'
+import { ClientNodes } from './shared/client/clients'
 import { registerSoftwareRoute } from './broker/software-route'
 import { Deploys } from './shared/deploys'
 import type { Runtime } from './shared/runtime'
@@ -19,7 +19,7 @@ export = function registerNodes(RED: NodeAPI): void {
   // An application that embeds Node-RED with its own storage may have no user folder.
   const userDir = RED.settings.userDir ?? process.cwd()
   const runtime: Runtime = { RED, userDir, deploys: new Deploys(RED.events), brokers: new Brokers(userDir) }
-  const clientRuntime = { ...runtime, clients: new Clients(runtime) }
+  const clientRuntime = { ...runtime, clients: new ClientNodes(runtime) }
   registerBrokerNode(runtime)
   registerInNode(clientRuntime)
   registerOutNode(clientRuntime)

@@ -1,5 +1,5 @@
 import { readFile, stat } from 'node:fs/promises'
-import { codeOf, messageOf } from '../errors'
+import { codeOf, messageOf } from '../base/errors'
 
 const MIB = 1024 * 1024
 const MAX_BYTES = 16 * MIB

@@ -1,4 +1,5 @@
 // What topic rules mean. It is what they mean in a Mosquitto ACL file, so that both engines agree.
+import { matches } from '../mqtt/filters'
 import type { Rule } from './policy'
 
 /** For the node's own login, and for anonymous clients until they are given rules. */
@@ -23,25 +24,10 @@ const DOLLAR = '$'.charCodeAt(0)
 // Mosquitto keeps these for itself, whatever the rules say.
 const BROKERS_OWN = /^\$(?:SYS|share)/
 
-/** It runs for every message and subscriber, so the test allocates nothing. */
-function compileFilter(filter: string): TopicTest {
-  if (filter === '#') return (topic) => topic.charCodeAt(0) !== DOLLAR
-  if (!/[+#]/.test(filter)) return (topic) => topic === filter
-  const levels = filter
-    .replace(/[$()*.?[\\\]^{|}]/g, '\\$&')
-    .replaceAll('+', '[^/]*')
-    .replace(/\/#$|$/, (rest) => (rest === '' ? '$' : '(?:/|$)'))
-  // [MQTT-4.7.2-1] A filter that starts with a wildcard does not match topics that start with $.
-  const pattern = new RegExp(`^${filter.startsWith('+') ? '(?!\\$)' : ''}${levels}`)
-  return (topic) => pattern.test(topic)
-}
-
 function anyOf(rules: Rule[], ...levels: Rule['access'][]): TopicTest {
-  const tests = rules
-    .filter(({ access }) => levels.includes(access))
-    .map(({ filter }) => compileFilter(filter))
+  const filters = rules.filter(({ access }) => levels.includes(access)).map(({ filter }) => filter)
   return (topic) => {
-    for (const test of tests) if (test(topic)) return true
+    for (const filter of filters) if (matches(filter, topic)) return true
     return false
   }
 }

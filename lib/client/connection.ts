@@ -1,15 +1,15 @@
 import { randomBytes } from 'node:crypto'
 import { EventEmitter } from 'node:events'
-import { settlesWithin } from '../deadline'
-import { Serial } from '../serial'
+import { settlesWithin } from '../base/deadline'
+import { Serial } from '../base/serial'
 import { formatAddress } from '../settings/address'
 import { Inbox } from './inbox'
 import type { ManagedBroker } from './managed-broker'
 import type { OutgoingMessage, Settle } from './message'
 import { HungUp, takenOver } from './network/causes'
-import type { Answer } from './network/dial'
-import { Redialler, type Downtime } from './network/redialler'
-import type { ByteCounts, Session, Wire } from './network/wire'
+import type { Connected } from './network/connect'
+import { Reconnector, type OfflineState } from './network/reconnector'
+import type { ByteCounts, Handshake, NetworkConnection } from './network/network-connection'
 import type { ConnectionOptions } from './options'
 import { Outbox, type Sender } from './publishing/outbox'
 import { SessionRecord } from './subscriptions/session-record'
@@ -26,21 +26,21 @@ const BRIEF_CONNECTION_MS = 90_000
 const PATIENT: Sender = { waitsOffline: true }
 const IMPATIENT: Sender = { waitsOffline: false }
 
-export type ConnectionState = Downtime | { name: 'connected'; session: Session }
+export type ConnectionState = OfflineState | { name: 'connected'; handshake: Handshake }
 
-export interface Traffic extends ByteCounts {
+export interface ConnectionTraffic extends ByteCounts {
   messagesIn: number
   messagesOut: number
   connects: number
 }
 
-export interface Surroundings {
+export interface ConnectionContext {
   /** Needed if the options name a `manager`. */
   broker?: ManagedBroker | undefined
   /** Where to note the filters of a lasting session, so that those no longer wanted can be unsubscribed. */
   sessionFile?: string | undefined
   /** Sees each session before anything is subscribed or sent. If it throws, the attempt fails with that. */
-  vet?: (session: Session) => void
+  vet?: (handshake: Handshake) => void
 }
 
 /** A client of one broker. Its subscriptions and unacknowledged messages last through any reconnect. */
@@ -48,32 +48,38 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; warning
   state: ConnectionState = { name: 'disconnected' }
   lastError: Error | undefined
   readonly clientId: string
-  readonly traffic: Traffic = { messagesIn: 0, messagesOut: 0, bytesIn: 0, bytesOut: 0, connects: 0 }
+  readonly traffic: ConnectionTraffic = {
+    messagesIn: 0,
+    messagesOut: 0,
+    bytesIn: 0,
+    bytesOut: 0,
+    connects: 0,
+  }
   private readonly outbox = new Outbox(this.traffic)
   private readonly inbox = new Inbox((packet) => this.subscriptions.route(packet))
   private readonly subscriptions: Subscriptions
   private readonly runs = new Serial()
-  private redialler: Redialler | undefined
-  private wire: Wire | undefined
+  private reconnector: Reconnector | undefined
+  private network: NetworkConnection | undefined
   private held = false
   private briefConnections = 0
 
   constructor(
     readonly options: ConnectionOptions,
-    private readonly surroundings: Surroundings = {},
+    private readonly context: ConnectionContext = {},
   ) {
     super()
     this.setMaxListeners(0)
     // MQTT 3.1 allows no more than 23 characters.
     this.clientId = options.clientId || `nodered${randomBytes(8).toString('hex')}`
-    const file = options.clean ? undefined : surroundings.sessionFile
+    const file = options.clean ? undefined : context.sessionFile
     const warn = (message: string): void => void this.emit('warning', message)
     this.subscriptions = new Subscriptions(file === undefined ? undefined : new SessionRecord(file, warn))
   }
 
   /** The one in use, or else the first to try. */
   get address(): string {
-    const address = this.state.name === 'connected' ? this.state.session.address : this.options.addresses[0]
+    const address = this.state.name === 'connected' ? this.state.handshake.address : this.options.addresses[0]
     return address ? formatAddress(address) : ''
   }
 
@@ -83,24 +89,27 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; warning
   }
 
   get maxPacketSize(): number {
-    return Math.min(this.options.maxPacketSize, this.surroundings.broker?.maxPacketSize ?? Infinity)
+    return Math.min(this.options.maxPacketSize, this.context.broker?.maxPacketSize ?? Infinity)
   }
 
   /** Subscribe first: a lasting session's backlog comes at once. Connecting waits for `after`. */
   start(after?: Promise<unknown>): void {
-    if (this.redialler) return
+    if (this.reconnector) return
     const { options, clientId, traffic } = this
-    const { broker, vet } = this.surroundings
-    const redialler = (this.redialler = new Redialler({ options, clientId, counts: traffic, vet }, broker))
+    const { broker, vet } = this.context
+    const reconnector = (this.reconnector = new Reconnector(
+      { options, clientId, counts: traffic, vet },
+      broker,
+    ))
     this.enter({ name: 'connecting' })
     void this.runs.run(async () => {
       await after
       await this.subscriptions.recall()
-      const cause = await redialler.run({
+      const cause = await reconnector.run({
         down: (state) => this.enter(state),
-        serve: (answer) => this.serve(answer, redialler),
+        serve: (answer) => this.serve(answer, reconnector),
       })
-      if (this.redialler === redialler) this.redialler = undefined
+      if (this.reconnector === reconnector) this.reconnector = undefined
       this.enter({ name: 'disconnected', cause })
     })
   }
@@ -111,12 +120,12 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; warning
    * that are still wanted.
    */
   async close({ unsubscribe = false } = {}): Promise<void> {
-    const { wire } = this
-    this.redialler?.cancel()
-    this.redialler = undefined
+    const { network } = this
+    this.reconnector?.cancel()
+    this.reconnector = undefined
     this.hold()
     if (unsubscribe) this.subscriptions.sync()
-    if (wire) await this.leave(wire)
+    if (network) await this.leave(network)
     await this.runs.run(() =>
       this.outbox.withdraw('The connection closed before the broker confirmed the message.'),
     )
@@ -175,7 +184,7 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; warning
     if (!this.held) this.subscriptions.sync()
   }
 
-  private async leave(wire: Wire): Promise<void> {
+  private async leave(network: NetworkConnection): Promise<void> {
     const { close, clean, manager } = this.options
     // A closed socket does not show that the broker has read it. One that stops soon after would lose the last
     // messages, and forget the last acknowledgements of a lasting session.
@@ -183,28 +192,28 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; warning
     const finish = (timeoutMs: number, work: Promise<unknown>): Promise<boolean> =>
       settlesWithin(
         timeoutMs,
-        Promise.race([mustBeRead ? work.then(() => wire.roundTrip()) : work, wire.closed]),
+        Promise.race([mustBeRead ? work.then(() => network.roundTrip()) : work, network.closed]),
       )
-    wire.ignoreMessages()
+    network.ignoreMessages()
     await finish(DRAIN_MS, Promise.all([this.outbox.emptied(), this.subscriptions.answered()]))
     if (close) await finish(CLOSE_MESSAGE_MS, this.announce('close', close))
-    await wire.end()
+    await network.end()
   }
 
-  private async serve({ wire, session }: Answer, redialler: Redialler): Promise<Error> {
+  private async serve({ network, handshake }: Connected, reconnector: Reconnector): Promise<Error> {
     const { options, outbox, inbox, traffic } = this
-    if (this.redialler !== redialler) return wire.end().then(() => wire.closed)
-    const { broker } = this.surroundings
+    if (this.reconnector !== reconnector) return network.end().then(() => network.closed)
+    const { broker } = this.context
     const letGo = broker?.hold()
     const since = Date.now()
-    this.wire = wire
+    this.network = network
     traffic.connects++
-    inbox.attach(wire, session)
-    this.subscriptions.attach(wire, session)
+    inbox.attach(network, handshake)
+    this.subscriptions.attach(network, handshake)
     if (options.birth) void this.announce('birth', options.birth)
-    outbox.attach(wire, session, { maxInflight: options.maxInflight, maxPacketSize: this.maxPacketSize })
-    this.enter({ name: 'connected', session })
-    wire.listen({
+    outbox.attach(network, handshake, { maxInflight: options.maxInflight, maxPacketSize: this.maxPacketSize })
+    this.enter({ name: 'connected', handshake })
+    network.listen({
       message(packet) {
         traffic.messagesIn++
         inbox.receive(packet)
@@ -218,11 +227,11 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; warning
     })
     outbox.pump()
 
-    const closedBy = await wire.closed
+    const closedBy = await network.closed
     const cause = this.explain(closedBy, Date.now() - since)
-    this.wire = undefined
+    this.network = undefined
     letGo?.()
-    const isClosing = this.redialler !== redialler
+    const isClosing = this.reconnector !== reconnector
     const hasStopped = broker !== undefined && !broker.link
     if (isClosing) this.enter({ name: 'disconnected' })
     else this.enter(hasStopped ? { name: 'waiting' } : { name: 'connecting', cause })

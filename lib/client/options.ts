@@ -1,4 +1,4 @@
-import { messageOf, PermanentError } from '../errors'
+import { messageOf, PermanentError } from '../base/errors'
 import { MAX_PACKET_BYTES } from '../mqtt/message'
 import { splitLogin, type Address } from '../settings/address'
 import { MAX_INTERVAL_S } from '../settings/client-fields'
@@ -12,7 +12,7 @@ const MAX_WILL_BYTES = 65_535
 export type ProtocolVersion = 3 | 4 | 5
 
 /** The contents of certificates and keys, under the names that `tls.connect` knows. */
-export interface TlsMaterial {
+export interface ClientTls {
   rejectUnauthorized: boolean
   ca?: Buffer | string
   cert?: Buffer | string
@@ -46,7 +46,7 @@ export interface ConnectionOptions {
   reconnect: { minMs: number; maxMs: number; attempts: number }
   maxInflight: number
   maxPacketSize: number
-  tls: TlsMaterial
+  tls: ClientTls
   psk: { identity: string; keyHex: string } | undefined
   localAddress: string | undefined
   proxyUrl: string | undefined
@@ -86,7 +86,7 @@ function sessionExpiryS({ sessionExpiry, protocolVersion }: ConnectionSettings, 
 }
 
 /** `tls` is what the connection's TLS node holds, if it has one. */
-export function resolveOptions(settings: ConnectionSettings, tls?: TlsMaterial): ConnectionOptions {
+export function resolveOptions(settings: ConnectionSettings, tls?: ClientTls): ConnectionOptions {
   const pasted = splitLogin(settings.url || settings.broker)
   const password = settings.password || pasted.password
   const clean = settings.cleansession || settings.clientid === ''

@@ -1,6 +1,6 @@
 // Payloads as flows see them. Node-RED's own nodes set the rules.
 import { isUtf8 } from 'node:buffer'
-import { messageOf } from '../errors'
+import { messageOf } from '../base/errors'
 import type { Datatype } from '../settings/subscribe'
 import type { IncomingMessage } from './message'
 

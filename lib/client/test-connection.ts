@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { formatAddress } from '../settings/address'
 import type { Link } from './managed-broker'
-import { dial, viaLink } from './network/dial'
+import { connect, viaLink } from './network/connect'
 import type { ConnectionOptions, ProtocolVersion } from './options'
 
 // Somebody is waiting in front of a dialog.
@@ -19,7 +19,7 @@ export interface TestResult {
  */
 export async function testConnection(wanted: ConnectionOptions, link?: Link): Promise<TestResult> {
   const started = Date.now()
-  const { wire, session } = await dial({
+  const { network, handshake } = await connect({
     options: {
       ...(link ? viaLink(wanted, link) : wanted),
       clean: true,
@@ -32,6 +32,6 @@ export async function testConnection(wanted: ConnectionOptions, link?: Link): Pr
     signal: new AbortController().signal,
   })
   const elapsedMs = Date.now() - started
-  await wire.end()
-  return { address: formatAddress(session.address), protocolVersion: session.protocolVersion, elapsedMs }
+  await network.end()
+  return { address: formatAddress(handshake.address), protocolVersion: handshake.protocolVersion, elapsedMs }
 }

@@ -1,7 +1,7 @@
 // Each engine keeps its own file in the data folder. When the engine changes, the one that ran last has the
 // true retained values, and the other is started with them.
 import path from 'node:path'
-import { PermanentError } from '../errors'
+import { PermanentError } from '../base/errors'
 import type { Message } from '../mqtt/message'
 import type { EngineName } from '../settings/broker'
 import { readIfPresent, writePrivateFile } from '../storage/private-file'
@@ -16,9 +16,9 @@ type Warn = (message: string) => void
 /** Neither reader needs its engine's software. */
 const READERS: Record<EngineName, (folder: string, warn: Warn) => Promise<Message[] | undefined>> = {
   embedded: async (folder, warn) =>
-    (await import('./embedded/saved-retained.js')).readSavedRetained(folder, warn),
+    (await import('./embedded/store/saved-retained.js')).readSavedRetained(folder, warn),
   mosquitto: async (folder, warn) =>
-    new (await import('./mosquitto/database.js')).Database(folder, warn).readRetained(),
+    new (await import('./mosquitto/database/database.js')).Database(folder, warn).readRetained(),
 }
 
 function parseRecord(bytes: Buffer | undefined): { version?: unknown; engine?: unknown } {

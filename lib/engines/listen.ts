@@ -1,19 +1,19 @@
 import { once } from 'node:events'
 import { createServer, type AddressInfo, type Server } from 'node:net'
-import { codeOf, messageOf } from '../errors'
+import { codeOf, messageOf } from '../base/errors'
 
 const LOWEST_UNPRIVILEGED_PORT = 1024
 const MQTT_PORT = 1883
 // Room for a plant's worth of devices that all reconnect after a restart. The system may cap it lower.
 const ACCEPT_BACKLOG = 4096
 
-interface Endpoint {
+interface BindAddress {
   /** Empty means all interfaces. */
   address: string
   port: number
 }
 
-function explain(cause: unknown, { address, port }: Endpoint): string {
+function explain(cause: unknown, { address, port }: BindAddress): string {
   switch (codeOf(cause)) {
     case 'EADDRINUSE':
       return port === MQTT_PORT
@@ -33,7 +33,7 @@ function explain(cause: unknown, { address, port }: Endpoint): string {
 }
 
 /** Opens a server, or throws an error that names the cause and the remedy. */
-export async function listen(server: Server, endpoint: Endpoint): Promise<AddressInfo> {
+export async function listen(server: Server, endpoint: BindAddress): Promise<AddressInfo> {
   try {
     server.listen({ port: endpoint.port, host: endpoint.address || undefined, backlog: ACCEPT_BACKLOG })
     await once(server, 'listening')
@@ -44,7 +44,7 @@ export async function listen(server: Server, endpoint: Endpoint): Promise<Addres
 }
 
 /** Opens a port and closes it again, and returns its number. Port 0 finds a free one. */
-export async function tryPort(endpoint: Endpoint): Promise<number> {
+export async function tryPort(endpoint: BindAddress): Promise<number> {
   const server = createServer((socket) => socket.destroy())
   const { port } = await listen(server, endpoint)
   await once(server.close(), 'close')

@@ -18,7 +18,7 @@ import { Tracker } from './tracker'
 // Enough to share one commit to disk, and few enough not to crowd out devices.
 const CLEAR_BATCH_SIZE = 500
 
-interface Parts {
+interface HostParts {
   engine: Engine
   tracker: Tracker
   explorer: Explorer
@@ -26,7 +26,7 @@ interface Parts {
 
 /** One run of a broker: its engine, and what is known about its traffic. */
 export class Host implements HostApi {
-  private created: Parts | undefined
+  private created: HostParts | undefined
   private home: BridgeHome | undefined
   private bridges: Promise<Bridges> | undefined
   private stopped = false
@@ -147,7 +147,7 @@ export class Host implements HostApi {
     await (await this.bridges).apply(plan)
   }
 
-  private get parts(): Parts {
+  private get parts(): HostParts {
     if (!this.created) throw new Error('The broker has not started.')
     return this.created
   }

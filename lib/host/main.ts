@@ -1,6 +1,6 @@
 // The entry point of a broker's process. It lives exactly as long as its channel to Node-RED.
-import { settlesWithin } from '../deadline'
-import { messageOf, PermanentError } from '../errors'
+import { settlesWithin } from '../base/deadline'
+import { messageOf, PermanentError } from '../base/errors'
 import { longCommits } from '../storage/database'
 import { Host } from './host'
 import { STOP_DEADLINE_MS, type Fault, type FromHost, type HostMethod, type ToHost } from './protocol'

@@ -1,6 +1,6 @@
 import type { EngineEvent, LogLevel } from '../engines/engine'
 import type { BridgeStatus } from './bridges/status'
-import { FloodGate, type FloodLimits } from './flood-gate'
+import { FloodLimiter, type FloodLimits } from './flood-limiter'
 import type { FromHost, HostEvent } from './protocol'
 
 const LOG_LIMITS: FloodLimits = { windowMs: 2_000, perKey: 3, burst: 200, perWindow: 20 }
@@ -45,9 +45,9 @@ function merge(earlier: HostEvent, later: HostEvent): HostEvent {
 /** Sends log lines and events to Node-RED, at a rate that cannot flood it. */
 export class Reporter {
   // Separate gates, so that a storm of routine reports cannot crowd out the serious ones.
-  private readonly logs: Record<LogLevel, FloodGate<string>>
-  private readonly clientEvents: FloodGate<HostEvent>
-  private readonly otherEvents: FloodGate<HostEvent>
+  private readonly logs: Record<LogLevel, FloodLimiter<string>>
+  private readonly clientEvents: FloodLimiter<HostEvent>
+  private readonly otherEvents: FloodLimiter<HostEvent>
   private lastBridges = '[]'
 
   constructor(private readonly channel: Channel) {
@@ -82,9 +82,9 @@ export class Reporter {
     for (const gate of [...Object.values(this.logs), this.clientEvents, this.otherEvents]) gate.flush()
   }
 
-  private logGate(level: LogLevel): FloodGate<string> {
+  private logGate(level: LogLevel): FloodLimiter<string> {
     const send = (line: string): void => this.channel.send({ kind: 'log', entry: { level, line } })
-    return new FloodGate(LOG_LIMITS, {
+    return new FloodLimiter(LOG_LIMITS, {
       // A client that reconnects differs only in its port.
       keyOf: (line) => line.replace(/:\d{4,5}\b/g, ''),
       pass: (line, repeats) => send(printable(line) + (repeats ? ` (repeated ${repeats} times)` : '')),
@@ -93,9 +93,9 @@ export class Reporter {
     })
   }
 
-  private eventGate(limits: FloodLimits): FloodGate<HostEvent> {
+  private eventGate(limits: FloodLimits): FloodLimiter<HostEvent> {
     const send = (event: HostEvent): void => this.channel.send({ kind: 'event', event })
-    return new FloodGate(limits, {
+    return new FloodLimiter(limits, {
       keyOf,
       merge,
       pass: (event, repeats) => send(repeats ? { ...event, repeats } : event),

@@ -1,5 +1,5 @@
 import type { Message, QoS } from '../mqtt/message'
-import { matches } from '../mqtt/topics'
+import { matches } from '../mqtt/filters'
 
 export interface TrackedValue extends Message {
   timestamp: number
@@ -30,19 +30,19 @@ export interface TrackedTopic {
   watcher: { note(): void } | undefined
 }
 
-interface Entry extends TrackedTopic {
-  older: Entry | undefined
-  newer: Entry | undefined
+interface IndexEntry extends TrackedTopic {
+  older: IndexEntry | undefined
+  newer: IndexEntry | undefined
 }
 
 /** The last value of each topic. When it is full, it forgets the topic that has been quiet the longest. */
 export class TopicIndex {
   /** Goes up whenever a topic is added or dropped. */
   revision = 0
-  private readonly entries = new Map<string, Entry>()
+  private readonly entries = new Map<string, IndexEntry>()
   // A list, because moving a Map's key to its end on every publish is several times slower.
-  private oldest: Entry | undefined
-  private newest: Entry | undefined
+  private oldest: IndexEntry | undefined
+  private newest: IndexEntry | undefined
   private bytes = 0
 
   constructor(
@@ -98,8 +98,8 @@ export class TopicIndex {
     return [...this.entries.keys()].filter((topic) => matches(filter, topic))
   }
 
-  private add(topic: string): Entry {
-    const entry: Entry = {
+  private add(topic: string): IndexEntry {
+    const entry: IndexEntry = {
       topic,
       addedIn: ++this.revision,
       forgotten: false,
@@ -118,7 +118,7 @@ export class TopicIndex {
     return entry
   }
 
-  private remove(entry: Entry): void {
+  private remove(entry: IndexEntry): void {
     this.unlink(entry)
     this.entries.delete(entry.topic)
     this.bytes -= entry.topic.length + entry.value.length
@@ -129,7 +129,7 @@ export class TopicIndex {
     entry.older = entry.newer = undefined
   }
 
-  private makeNewest(entry: Entry): void {
+  private makeNewest(entry: IndexEntry): void {
     if (entry === this.newest) return
     this.unlink(entry)
     entry.older = this.newest
@@ -139,7 +139,7 @@ export class TopicIndex {
     this.oldest ??= entry
   }
 
-  private unlink(entry: Entry): void {
+  private unlink(entry: IndexEntry): void {
     if (entry.older) entry.older.newer = entry.newer
     if (entry.newer) entry.newer.older = entry.older
     if (entry === this.oldest) this.oldest = entry.newer

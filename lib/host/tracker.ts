@@ -1,6 +1,6 @@
 import type { EngineSettings } from '../engines/engine'
 import type { Message } from '../mqtt/message'
-import { matches } from '../mqtt/topics'
+import { matches } from '../mqtt/filters'
 import { TopicIndex, type IndexLimits, type TrackedValue } from './topic-index'
 
 const SYSTEM_LIMITS: IndexLimits = { maxTopics: 1_000, maxBytes: 1024 * 1024 }

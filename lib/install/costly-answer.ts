@@ -1,4 +1,4 @@
-import { messageOf } from '../errors'
+import { messageOf } from '../base/errors'
 import type { CheckOptions } from './software'
 
 const HOUR_MS = 60 * 60_000

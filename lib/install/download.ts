@@ -1,4 +1,4 @@
-import { codeOf, messageOf, toError } from '../errors'
+import { codeOf, messageOf, toError } from '../base/errors'
 
 export interface DownloadOptions {
   signal: AbortSignal

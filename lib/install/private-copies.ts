@@ -1,7 +1,7 @@
 import { mkdtemp, open, readdir, rm } from 'node:fs/promises'
 import path from 'node:path'
 import * as v from 'valibot'
-import { PermanentError } from '../errors'
+import { PermanentError } from '../base/errors'
 import { lockFolder } from '../storage/folder-lock'
 import { ensureWritableFolder, packageFolder } from '../storage/folders'
 import { readIfPresent, writePrivateFile } from '../storage/private-file'

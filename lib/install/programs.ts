@@ -2,7 +2,7 @@
 import { spawn, type ChildProcess } from 'node:child_process'
 import path from 'node:path'
 import type { Readable } from 'node:stream'
-import { codeOf, messageOf } from '../errors'
+import { codeOf, messageOf } from '../base/errors'
 import { findProgram, type Machine } from './machine'
 
 const DEFAULT_TIMEOUT_MS = 15 * 60_000
@@ -14,7 +14,7 @@ const LAST_OUTPUT_MS = 1_000
 const HAS_SESSIONS = process.platform !== 'win32'
 
 /** A program, by name or by path, and its arguments. */
-export type Command = readonly [program: string, ...args: string[]]
+export type CommandLine = readonly [program: string, ...args: string[]]
 
 export interface RunOptions {
   /** What errors call the program, if it is started through another. */
@@ -26,7 +26,7 @@ export interface RunOptions {
   timeoutMs?: number
 }
 
-export interface Outcome {
+export interface ProgramResult {
   /** The exit code, or the signal that ended the program. */
   status: number | string
   stdout: string
@@ -50,7 +50,7 @@ function killWithChildren(child: ChildProcess): void {
   }
 }
 
-function ending(child: ChildProcess): Promise<Outcome['status']> {
+function ending(child: ChildProcess): Promise<ProgramResult['status']> {
   return new Promise((resolve, reject) => {
     child.once('error', reject).once('exit', (code, signal) => {
       const finish = (): void => resolve(code ?? signal ?? 0)
@@ -66,7 +66,7 @@ function ending(child: ChildProcess): Promise<Outcome['status']> {
 /** Runs a program to its end, whatever its exit code. It has no input and no terminal, so it cannot prompt. */
 export async function attempt(
   machine: Machine,
-  [program, ...args]: Command,
+  [program, ...args]: CommandLine,
   {
     name = path.basename(program),
     environment,
@@ -74,7 +74,7 @@ export async function attempt(
     signal,
     timeoutMs = DEFAULT_TIMEOUT_MS,
   }: RunOptions = {},
-): Promise<Outcome> {
+): Promise<ProgramResult> {
   const file = path.isAbsolute(program) ? program : await findProgram(machine, program)
   if (file === undefined) throw new Error(`The program ${program} is not installed.`)
   signal?.throwIfAborted()
@@ -110,17 +110,17 @@ export async function attempt(
 }
 
 /** The end of what a program said, on one line. */
-export function lastWords({ stdout, stderr }: Outcome): string {
+export function lastWords({ stdout, stderr }: ProgramResult): string {
   const lines = (stderr.trim() || stdout.trim()).split(/\s*[\r\n]\s*/)
   return lines.slice(-QUOTED_LINES).join(' ').slice(-QUOTED_CHARACTERS) || 'it gave no reason'
 }
 
-export function failure(program: string, outcome: Outcome): Error {
+export function failure(program: string, outcome: ProgramResult): Error {
   return new Error(`${path.basename(program)} failed (${outcome.status}): ${lastWords(outcome)}`)
 }
 
 /** As `attempt`, for a program that has to succeed. Returns its output. */
-export async function run(machine: Machine, command: Command, options?: RunOptions): Promise<string> {
+export async function run(machine: Machine, command: CommandLine, options?: RunOptions): Promise<string> {
   const outcome = await attempt(machine, command, options)
   if (outcome.status !== 0) throw failure(options?.name ?? command[0], outcome)
   return outcome.stdout

@@ -2,7 +2,7 @@
 import { constants } from 'node:fs'
 import { copyFile, mkdir, readdir, rename, rm } from 'node:fs/promises'
 import path from 'node:path'
-import { messageOf } from '../errors'
+import { messageOf } from '../base/errors'
 import type { PrivateCopies } from './private-copies'
 import type { Job, UpdateTarget } from './software'
 

@@ -27,24 +27,3 @@ export function filterFault(filter: string): string | undefined {
   if (/[^/]\+|\+[^/]/.test(filter)) return 'may have + only as a whole level'
   return textFault(filter)
 }
-
-/** The text that each `+` and `#` of a valid filter matched, or undefined if the topic does not match. */
-export function matchWildcards(filter: string, topic: string): string[] | undefined {
-  // [MQTT-4.7.2-1] A filter that starts with a wildcard does not match topics that start with $.
-  if (topic.startsWith('$') && !filter.startsWith('$')) return undefined
-  const levels = topic.split('/')
-  const patterns = filter.split('/')
-  const wildcards: string[] = []
-  for (const [index, pattern] of patterns.entries()) {
-    if (pattern === '#') return [...wildcards, levels.slice(index).join('/')]
-    const level = levels[index]
-    if (level === undefined) return undefined
-    if (pattern === '+') wildcards.push(level)
-    else if (pattern !== level) return undefined
-  }
-  return patterns.length === levels.length ? wildcards : undefined
-}
-
-export function matches(filter: string, topic: string): boolean {
-  return filter === '#' ? !topic.startsWith('$') : matchWildcards(filter, topic) !== undefined
-}

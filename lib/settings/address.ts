@@ -1,5 +1,5 @@
 // A broker's address as people type it. The editor uses this too.
-import { PermanentError } from '../errors'
+import { PermanentError } from '../base/errors'
 import type { Protocol } from './listeners'
 
 export interface Address {

@@ -1,6 +1,6 @@
 // The fields of the bridge node, with their defaults. The editor uses this too.
 import * as v from 'valibot'
-import { messageOf, PermanentError } from '../errors'
+import { messageOf, PermanentError } from '../base/errors'
 import { filterFault, topicFault } from '../mqtt/topics'
 import { choice, field, integer, line, parseFields } from './fields'
 

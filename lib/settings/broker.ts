@@ -1,6 +1,6 @@
 // The fields of the broker node, with their defaults. The editor uses this too.
 import * as v from 'valibot'
-import { PermanentError } from '../errors'
+import { PermanentError } from '../base/errors'
 import { MAX_PACKET_BYTES } from '../mqtt/message'
 import { topicFault } from '../mqtt/topics'
 import {

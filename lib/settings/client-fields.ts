@@ -1,6 +1,6 @@
 // The kinds of field that only the client nodes have. The editor uses this too.
 import * as v from 'valibot'
-import { PermanentError } from '../errors'
+import { PermanentError } from '../base/errors'
 import { topicFault } from '../mqtt/topics'
 import { field, line, type Field } from './fields'
 

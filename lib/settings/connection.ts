@@ -1,6 +1,6 @@
 // The fields of the connection node, with their defaults. The editor uses this too.
 import * as v from 'valibot'
-import { messageOf, PermanentError } from '../errors'
+import { messageOf, PermanentError } from '../base/errors'
 import { MAX_PACKET_BYTES } from '../mqtt/message'
 import { isSecure, parseAddress, type Address } from './address'
 import { jsonObject, MAX_INTERVAL_S, optional, optionalTopic, seconds } from './client-fields'

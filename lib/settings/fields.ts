@@ -1,7 +1,7 @@
 // The kinds of field that nodes have. Each accepts a value as the editor, a person or an environment
 // variable writes it, and gives a missing or blank one its default. The editor uses this too.
 import * as v from 'valibot'
-import { PermanentError } from '../errors'
+import { PermanentError } from '../base/errors'
 import { filterFault } from '../mqtt/topics'
 
 export type Field<Value> = v.GenericSchema<unknown, Value> & { default: unknown }

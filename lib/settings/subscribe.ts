@@ -1,6 +1,6 @@
 // The fields of the in node, with their defaults. The editor uses this too.
 import * as v from 'valibot'
-import { PermanentError } from '../errors'
+import { PermanentError } from '../base/errors'
 import { filterFault } from '../mqtt/topics'
 import { checkTarget, targetFields } from './client-fields'
 import { choice, exactText, flag, parseFields } from './fields'

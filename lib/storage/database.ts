@@ -1,7 +1,7 @@
 import type { Database, Statement } from 'node-sqlite3-wasm'
 import { EventEmitter } from 'node:events'
 import { open, rename, rm } from 'node:fs/promises'
-import { codeOf, messageOf, PermanentError } from '../errors'
+import { codeOf, messageOf, PermanentError } from '../base/errors'
 import { setAside } from './private-file'
 
 export type { Database, Statement }

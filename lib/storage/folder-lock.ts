@@ -5,8 +5,8 @@ import { realpath, rm } from 'node:fs/promises'
 import { connect, createServer, type Server } from 'node:net'
 import path from 'node:path'
 import { setTimeout as delay } from 'node:timers/promises'
-import { codeOf } from '../errors'
-import { fingerprint } from '../fingerprint'
+import { codeOf } from '../base/errors'
+import { fingerprint } from '../base/fingerprint'
 
 // A process that is stopping may hold the lock a little longer.
 const PATIENCE_MS = 2_000

@@ -2,7 +2,7 @@
 import { mkdir, rm, writeFile } from 'node:fs/promises'
 import { homedir } from 'node:os'
 import path from 'node:path'
-import { codeOf, messageOf } from '../errors'
+import { codeOf, messageOf } from '../base/errors'
 
 /** Node ids are free text in a flow file, so anything that could mean something in a path is escaped. */
 export function fileNameFor(nodeId: string): string {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { mkdir, open, readFile, rename, rm } from 'node:fs/promises'
 import path from 'node:path'
-import { codeOf } from '../errors'
+import { codeOf } from '../base/errors'
 
 async function sync(file: string, flags: string, content?: string | Buffer): Promise<void> {
   const handle = await open(file, flags, 0o600)

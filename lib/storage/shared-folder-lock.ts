@@ -3,7 +3,7 @@
 import { once } from 'node:events'
 import { openSync, rmSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
-import { codeOf } from '../errors'
+import { codeOf } from '../base/errors'
 import { lockFolder } from './folder-lock'
 
 const SOCKET_FILE = '.broker.lock'

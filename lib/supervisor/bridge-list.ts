@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events'
 import type { ManagedBroker } from '../client/managed-broker'
-import { messageOf } from '../errors'
+import { messageOf } from '../base/errors'
 import type { BridgeConfig, BridgePlan } from '../host/bridges/config'
 import type { BridgeStatus } from '../host/bridges/status'
-import type { HostProcess } from './host-process'
+import type { HostProcess } from './process/host-process'
 
 const NOT_RUNNING = 'The local broker is not running.'
 const UNREPORTED = {

@@ -1,22 +1,22 @@
 import { EventEmitter } from 'node:events'
 import type { Link, ManagedBroker } from '../client/managed-broker'
 import type { EngineNotice } from '../engines/engine'
-import { messageOf, PermanentError, toError } from '../errors'
+import { messageOf, PermanentError, toError } from '../base/errors'
 import type { HostApi, HostMethod, HostResult, LogLine } from '../host/protocol'
 import type { BrokerSoftware, Installation, UpdateInfo } from '../install/software'
-import { Serial } from '../serial'
+import { Serial } from '../base/serial'
 import { needsRestart, type BrokerSettings, type InstallScope } from '../settings/broker'
 import { BridgeList } from './bridge-list'
-import { BrokerLog, type LogEntry } from './broker-log'
-import { Holds } from './holds'
-import { HostProcess } from './host-process'
-import { dataFolderOf, prepareLaunch, type BrokerPlace } from './launch'
-import { Maintenance } from './maintenance'
-import type { Notice } from './notices'
-import { probe } from './probe'
-import { InstallError, Retries } from './retries'
-import { Security } from './security'
-import type { BrokerEvent, BrokerState } from './state'
+import { BrokerLog, type LogEntry } from './status/broker-log'
+import { StopDelays } from './stop-delays'
+import { HostProcess } from './process/host-process'
+import { dataFolderOf, prepareLaunch, type BrokerPlace } from './process/launch'
+import { Maintenance } from './software/maintenance'
+import type { Notice } from './status/notices'
+import { probe } from './process/probe'
+import { InstallError, Retries } from './process/retries'
+import { Security } from './security/security'
+import type { BrokerEvent, BrokerState } from './status/state'
 
 const NOT_DEPLOYED = new PermanentError('The broker node is not deployed.')
 
@@ -52,7 +52,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
   private wanted: 'running' | 'stopped' = 'stopped'
   private readonly turns = new Serial()
   private readonly retries = new Retries()
-  private readonly holds = new Holds()
+  private readonly stopDelays = new StopDelays()
   private starting: HostProcess | undefined
 
   constructor(
@@ -101,7 +101,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
   }
 
   hold(): () => void {
-    return this.holds.add()
+    return this.stopDelays.add()
   }
 
   /** Runs a task once everything asked for before it has finished. */
@@ -143,7 +143,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
     this.maintenance.cancelJob()
     void this.starting?.stop()
     this.portsFreed = this.inTurn(async () => {
-      if (this.state.name === 'running') await this.holds.released()
+      if (this.state.name === 'running') await this.stopDelays.released()
       await this.stop()
     })
     return this.portsFreed

@@ -1,6 +1,6 @@
 import type { NodeDef } from 'node-red'
 import type { ConnectionOptions } from '../../lib/client/options'
-import { toError } from '../../lib/errors'
+import { toError } from '../../lib/base/errors'
 import { parseBridgeSettings } from '../../lib/settings/bridge'
 import { parseConnectionSettings } from '../../lib/settings/connection'
 import type { BridgeEntry } from '../../lib/supervisor/bridge-list'

@@ -1,10 +1,10 @@
 import type { Request } from 'express'
-import { RosterFile } from '../../lib/access/roster-file'
+import { UsersFile } from '../../lib/access/users-file'
 import { authorityFile } from '../../lib/access/tls/local-authority'
 import { stateFolder } from '../../lib/storage/folders'
 import { readIfPresent } from '../../lib/storage/private-file'
 import { runCommand } from '../../lib/supervisor/commands/run'
-import { tableOf, type UsersTable } from '../../lib/supervisor/users'
+import { tableOf, type UsersTable } from '../../lib/supervisor/security/users'
 import { addAdminRoute } from '../shared/admin-routes'
 import type { Runtime } from '../shared/runtime'
 
@@ -22,10 +22,10 @@ export function registerAccessRoutes({ RED, brokers, userDir }: Runtime): void {
   async function table(request: Request): Promise<UsersTable> {
     const id = idOf(request)
     // Looking must not create a supervisor, which would be kept for good.
-    const roster = brokers.isDeployed(id)
+    const userList = brokers.isDeployed(id)
       ? brokers.get(id).security.users.read()
-      : new RosterFile(stateFolder(userDir, id)).load()
-    return tableOf(await roster)
+      : new UsersFile(stateFolder(userDir, id)).load()
+    return tableOf(await userList)
   }
 
   async function run(request: Request, command: string, args: object): Promise<unknown> {

@@ -1,6 +1,6 @@
 import type { Node, NodeDef } from 'node-red'
 import { removeSecrets } from '../../lib/access/secrets'
-import { toError } from '../../lib/errors'
+import { toError } from '../../lib/base/errors'
 import { parseBrokerSettings, parseOutputSettings, type BrokerSettings } from '../../lib/settings/broker'
 import { runCommand } from '../../lib/supervisor/commands/run'
 import type { Supervisor } from '../../lib/supervisor/supervisor'
@@ -8,7 +8,7 @@ import { onClose, onInput } from '../shared/handlers'
 import type { Runtime } from '../shared/runtime'
 import { Reports } from './reports'
 
-type Credentials = Pick<BrokerSettings, 'username' | 'password' | 'tlsPassphrase'>
+type BrokerCredentials = Pick<BrokerSettings, 'username' | 'password' | 'tlsPassphrase'>
 
 function readSettings(saved: object): BrokerSettings | Error {
   try {
@@ -21,7 +21,7 @@ function readSettings(saved: object): BrokerSettings | Error {
 export function registerBrokerNode({ RED, brokers, deploys }: Runtime): void {
   const reports = new WeakMap<Supervisor, Reports>()
 
-  function BrokerNode(this: Node<Credentials>, config: NodeDef): void {
+  function BrokerNode(this: Node<BrokerCredentials>, config: NodeDef): void {
     RED.nodes.createNode(this, config)
     const broker = brokers.get(this.id)
     const output = parseOutputSettings(config)

@@ -1,6 +1,6 @@
 import * as v from 'valibot'
 import { softwareFor } from '../../lib/engines/catalogue'
-import { messageOf } from '../../lib/errors'
+import { messageOf } from '../../lib/base/errors'
 import { brokerFields } from '../../lib/settings/broker'
 import { parseFields } from '../../lib/settings/fields'
 import { addAdminRoute } from '../shared/admin-routes'

@@ -1,6 +1,6 @@
 import type { Node, NodeAPI, NodeDef } from 'node-red'
 import type { ConnectionOptions } from '../../lib/client/options'
-import { PermanentError } from '../../lib/errors'
+import { PermanentError } from '../../lib/base/errors'
 import { CONNECTION_CREDENTIALS } from '../../lib/settings/connection'
 import type { Runtime } from '../shared/runtime'
 import { readOptions } from './options'

@@ -1,17 +1,17 @@
 import type { NodeAPI } from 'node-red'
-import { resolveOptions, type ConnectionOptions, type TlsMaterial } from '../../lib/client/options'
-import { PermanentError } from '../../lib/errors'
-import { fingerprint } from '../../lib/fingerprint'
+import { resolveOptions, type ConnectionOptions, type ClientTls } from '../../lib/client/options'
+import { PermanentError } from '../../lib/base/errors'
+import { fingerprint } from '../../lib/base/fingerprint'
 import { isSecure } from '../../lib/settings/address'
 import { addressesOf, parseConnectionSettings, type ConnectionSettings } from '../../lib/settings/connection'
 
 /** Node-RED's own `tls-config` node. */
 interface TlsNode {
   valid?: boolean
-  addTLSOptions?(options: object): Omit<TlsMaterial, 'rejectUnauthorized'> & { rejectUnauthorized?: unknown }
+  addTLSOptions?(options: object): Omit<ClientTls, 'rejectUnauthorized'> & { rejectUnauthorized?: unknown }
 }
 
-function tlsMaterial(RED: NodeAPI, settings: ConnectionSettings): TlsMaterial | undefined {
+function tlsMaterial(RED: NodeAPI, settings: ConnectionSettings): ClientTls | undefined {
   if (settings.tls === '' || !addressesOf(settings).some(isSecure)) return undefined
   const node = RED.nodes.getNode(settings.tls) as TlsNode | null
   if (!node?.addTLSOptions) {

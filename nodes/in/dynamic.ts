@@ -42,7 +42,7 @@ export class DynamicSubscriptions {
   /** Takes all or, if one is malformed, none. While connected it waits for the broker, and throws a refusal. */
   async subscribe(given: unknown, connection: Connection): Promise<void> {
     const { state, options } = connection
-    const isMqtt5 = (state.name === 'connected' ? state.session : options).protocolVersion === 5
+    const isMqtt5 = (state.name === 'connected' ? state.handshake : options).protocolVersion === 5
     const requests = readTopics(given).map((fields) => ({
       fields,
       ...parseFields(requestSchema, { ...fields, datatype: fields.datatype ?? this.datatype }, 'option'),

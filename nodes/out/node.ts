@@ -1,7 +1,7 @@
 import type { Node, NodeAPI, NodeDef, NodeStatus } from 'node-red'
 import type { Connection } from '../../lib/client/connection'
 import type { Publisher } from '../../lib/client/pool/publisher'
-import { toError } from '../../lib/errors'
+import { toError } from '../../lib/base/errors'
 import { parsePublishSettings } from '../../lib/settings/publish'
 import { statusReport, unknownAction } from '../shared/client/actions'
 import { ClientNode, setUpOrFail, type ClientRuntime } from '../shared/client/client-node'

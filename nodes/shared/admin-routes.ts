@@ -1,6 +1,6 @@
 import type { Request, Response } from 'express'
 import type { NodeAPI } from 'node-red'
-import { messageOf } from '../../lib/errors'
+import { messageOf } from '../../lib/base/errors'
 
 export interface AdminRoute {
   method: 'get' | 'post'

@@ -1,6 +1,6 @@
 // Node-RED awaits neither input nor close handlers, and a rejection that nobody catches ends its process.
 import type { Node, NodeMessage } from 'node-red'
-import { toError } from '../../lib/errors'
+import { toError } from '../../lib/base/errors'
 
 export type FlowMessage = NodeMessage & Record<string, unknown>
 

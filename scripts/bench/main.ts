@@ -1,8 +1,8 @@
 // `npm run bench`: every group of scenes, or with `npm run bench -- NAME…` only those groups.
 import { cpus, totalmem } from 'node:os'
-import { messageOf } from '../../lib/errors'
 import { addUnpackedToPath } from '../harness/programs'
 import { providePackages } from '../harness/provide-packages'
+import { messageOf } from '../../lib/base/errors'
 
 const GROUPS: Record<string, () => Promise<{ run(): Promise<void> }>> = {
   speed: () => import('./broker-speed.js'),

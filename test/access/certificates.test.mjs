@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { X509Certificate } from 'node:crypto'
 import { loadTls } from '#lib/access/tls/load'
 import { parseBrokerSettings } from '#lib/settings/broker'
-import { certificateNotices } from '#lib/supervisor/notices'
+import { certificateNotices } from '#lib/supervisor/status/notices'
 import { createAuthority, saveFiles } from '#test/certificates'
 import { tempFolder } from '#test/cleanup'
 

@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import assert from 'node:assert/strict'
 import { compileRules, expandRules, FULL_ACCESS } from '#lib/access/rules'
 import { readRules } from '#lib/access/validation'
-import { matches } from '#lib/mqtt/topics'
+import { matches } from '#lib/mqtt/filters'
 
 describe('Topic rules', () => {
   it('grant exactly what matches a grant and no denial', () => {

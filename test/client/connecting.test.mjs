@@ -127,7 +127,7 @@ describe('connecting', () => {
         { options: { bridgeMode: true } },
       )
       assert.deepEqual(
-        [state.session.bridgeMode, Boolean(broker.got('connect').at(-1).bridgeMode)],
+        [state.handshake.bridgeMode, Boolean(broker.got('connect').at(-1).bridgeMode)],
         [takesIt, takesIt],
       )
     }

@@ -2,8 +2,7 @@ import fc from 'fast-check'
 import assert from 'node:assert/strict'
 import { readFileSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
-import { compileFilter } from '#lib/client/subscriptions/filter-algebra'
-import { matchWildcards } from '#lib/mqtt/topics'
+import { matchWildcards } from '#lib/mqtt/filters'
 import { until } from '#scripts/harness/until'
 import { startBroker } from '#test/broker'
 import { tempFolder } from '#test/cleanup'
@@ -78,6 +77,18 @@ const steps = fc.array(
   { minLength: 6, maxLength: 16 },
 )
 
+/** Section 4.7 of the specification, level by level. */
+function matchLevels(patterns, levels) {
+  if (levels[0].startsWith('$') && !patterns[0].startsWith('$')) return undefined
+  const wildcards = []
+  for (const [index, pattern] of patterns.entries()) {
+    if (pattern === '#') return [...wildcards, levels.slice(index).join('/')]
+    if (index >= levels.length || (pattern !== '+' && pattern !== levels[index])) return undefined
+    if (pattern === '+') wildcards.push(levels[index])
+  }
+  return patterns.length === levels.length ? wildcards : undefined
+}
+
 describe('a compiled filter', () => {
   it('matches as the plain reading of the filter does, whatever characters it has', () => {
     const word = fc.constantFrom('a', '', '$a', '.', '(', '\\', '[a]', 'a|b', '*', '^', '{1}', '?', '\u2028')
@@ -92,7 +103,7 @@ describe('a compiled filter', () => {
           ...(isOpen ? ['#'] : []),
         ].join('/')
         for (const tried of [filter, '#'])
-          assert.deepEqual(compileFilter(tried)(words.join('/')), matchWildcards(tried, words.join('/')))
+          assert.deepEqual(matchWildcards(tried, words.join('/')), matchLevels(tried.split('/'), words))
       },
     )
     fc.assert(property, { seed: 3, numRuns: 2000 })

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { symlinkSync } from 'node:fs'
-import { PermanentError } from '#lib/errors'
+import { PermanentError } from '#lib/base/errors'
 import { startNodeRed } from '#test/node-red'
 import { needProgram } from '#test/programs'
 import { mosquittoScript, standInComputer, withApt } from '#test/stand-ins'

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { existsSync, readFileSync } from 'node:fs'
-import { PermanentError } from '#lib/errors'
+import { PermanentError } from '#lib/base/errors'
 import { until } from '#scripts/harness/until'
 import { mosquittoScript, standInComputer, standInTarget, withApt } from '#test/stand-ins'
 

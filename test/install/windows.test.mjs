@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { createHash } from 'node:crypto'
-import { PermanentError } from '#lib/errors'
+import { PermanentError } from '#lib/base/errors'
 import { mosquittoScript, standInComputer } from '#test/stand-ins'
 import { startWebServer, tags } from '#test/web-server'
 

@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import assert from 'node:assert/strict'
-import { filterFault, matches, matchWildcards, topicFault } from '#lib/mqtt/topics'
+import { matches, matchWildcards } from '#lib/mqtt/filters'
+import { filterFault, topicFault } from '#lib/mqtt/topics'
 
 describe('Topics and filters', () => {
   const cases = [

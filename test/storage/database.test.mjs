@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
-import { PermanentError } from '#lib/errors'
+import { PermanentError } from '#lib/base/errors'
 import { longCommits, openDatabase, Transactions } from '#lib/storage/database'
 import { afterTest, tempFolder } from '#test/cleanup'
 

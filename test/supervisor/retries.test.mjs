@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { mock } from 'node:test'
-import { InstallError, Retries } from '#lib/supervisor/retries'
+import { InstallError, Retries } from '#lib/supervisor/process/retries'
 
 describe('Retries of a failed broker', () => {
   beforeEach(() => mock.timers.enable({ apis: ['setTimeout', 'Date'] }))

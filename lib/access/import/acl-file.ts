@@ -1,6 +1,6 @@
 import { ACCESS_LEVELS, type Rule } from '../policy'
 import { accessLevelOf, ruleFilterFault, usernameFault } from '../validation'
-import type { Line, LineFault } from './lines'
+import type { NumberedLine, LineFault } from './lines'
 
 export interface AclFile {
   /** From the `topic` lines above the first `user`. */
@@ -31,7 +31,7 @@ function readRule(text: string, keyword: 'topic' | 'pattern'): Rule | string {
 }
 
 /** Reads the `user`, `topic` and `pattern` lines of a Mosquitto ACL file. */
-export function parseAclFile(lines: Line[]): AclFile {
+export function parseAclFile(lines: NumberedLine[]): AclFile {
   const acl: AclFile = { anonymous: [], users: new Map(), patterns: [], faults: [] }
   // Undefined after a line that may have been meant to name a user, so that nobody gets another's rules.
   let section: Rule[] | undefined = acl.anonymous

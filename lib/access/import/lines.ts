@@ -7,13 +7,13 @@ export interface LineFault {
   message: string
 }
 
-export interface Line extends SavedLine {
+export interface NumberedLine extends SavedLine {
   /** Counted from 1. */
   line: number
 }
 
 /** The lines that are neither blank nor comments, without their outer spaces. */
-export function meaningfulLines(file: string | Buffer): Line[] {
+export function meaningfulLines(file: string | Buffer): NumberedLine[] {
   return decodeSavedLines(file)
     .map(({ content, guessed }, index) => ({ line: index + 1, content: content.trim(), guessed }))
     .filter(({ content }) => content !== '' && !content.startsWith('#'))

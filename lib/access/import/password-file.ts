@@ -1,6 +1,6 @@
 import { hashFault } from '../passwords'
 import { usernameFault } from '../validation'
-import type { Line, LineFault } from './lines'
+import type { NumberedLine, LineFault } from './lines'
 
 export interface PasswordFile {
   /** By user name. */
@@ -20,7 +20,7 @@ function entryFault(username: string, hash: string): string | undefined {
 }
 
 /** Reads the `name:hash` lines that mosquitto_passwd writes. */
-export function parsePasswordFile(lines: Line[]): PasswordFile {
+export function parsePasswordFile(lines: NumberedLine[]): PasswordFile {
   const hashes = new Map<string, string>()
   const faults: LineFault[] = []
   for (const { line, content } of lines) {

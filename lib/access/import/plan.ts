@@ -1,9 +1,9 @@
 import { needsMosquitto21 } from '../passwords'
 import type { Account, Rule } from '../policy'
-import { withAccounts, type Roster } from '../roster'
+import { withAccounts, type UserList } from '../user-list'
 import { MAX_RULES } from '../validation'
 import { parseAclFile, type AclFile } from './acl-file'
-import { meaningfulLines, type Line, type LineFault } from './lines'
+import { meaningfulLines, type NumberedLine, type LineFault } from './lines'
 import { parsePasswordFile } from './password-file'
 
 const ITEMS_IN_A_WARNING = 5
@@ -16,7 +16,7 @@ export interface ImportSources {
 }
 
 export interface ImportPlan {
-  roster: Roster
+  userList: UserList
   /** The users that the files name. */
   users: string[]
   faults: LineFault[]
@@ -51,7 +51,7 @@ function accountWarnings(accounts: Account[]): string[] {
   ]
 }
 
-function encodingWarnings(file: string, lines: Line[]): string[] {
+function encodingWarnings(file: string, lines: NumberedLine[]): string[] {
   const numbers = lines.filter(({ guessed }) => guessed).map(({ line }) => String(line))
   return warningAbout(
     `These lines of the ${file} file are not UTF-8 and were read as Latin-1, so check their letters`,
@@ -70,7 +70,7 @@ function aclWarnings({ patterns }: AclFile): string[] {
 }
 
 /** Works out what importing a Mosquitto password file, ACL file or both would do, leaving out bad lines. */
-export function planImport(before: Roster, { passwordText, aclText, rules }: ImportSources): ImportPlan {
+export function planImport(before: UserList, { passwordText, aclText, rules }: ImportSources): ImportPlan {
   const passwordLines = meaningfulLines(passwordText ?? '')
   const aclLines = meaningfulLines(aclText ?? '')
   if (passwordLines.length + aclLines.length === 0) {
@@ -98,7 +98,7 @@ export function planImport(before: Roster, { passwordText, aclText, rules }: Imp
     : before.anonymousRules
 
   return {
-    roster: withAccounts({ accounts: [], anonymousRules }, accounts),
+    userList: withAccounts({ accounts: [], anonymousRules }, accounts),
     users: [...named].sort(),
     faults: [...faults, ...(acl?.faults ?? [])],
     warnings: [

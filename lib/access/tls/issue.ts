@@ -20,7 +20,7 @@ const keyId = (key: KeyObject): string =>
 /** It follows from the key alone, so a renewed authority is still the one that devices know. */
 const authorityName = (key: KeyObject): string => `CN=Node-RED MQTT broker CA ${keyId(key).slice(0, 8)}`
 
-interface Order {
+interface CertificateRequest {
   subject: string
   key: KeyObject
   days: number
@@ -28,7 +28,7 @@ interface Order {
 }
 
 async function sign(
-  { subject, key, days, extensions }: Order,
+  { subject, key, days, extensions }: CertificateRequest,
   authorityKey: KeyObject,
 ): Promise<X509Certificate> {
   const pkcs8 = authorityKey.export({ type: 'pkcs8', format: 'der' })

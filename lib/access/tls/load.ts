@@ -1,6 +1,6 @@
 import { stat } from 'node:fs/promises'
 import { createSecureContext } from 'node:tls'
-import { messageOf, PermanentError } from '../../errors'
+import { messageOf, PermanentError } from '../../base/errors'
 import type { BrokerSettings } from '../../settings/broker'
 import { resolveUserPath } from '../../storage/folders'
 import type { TlsMaterial } from '../policy'

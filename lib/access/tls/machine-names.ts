@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import { hostname, networkInterfaces } from 'node:os'
 import { domainToASCII } from 'node:url'
-import { PermanentError } from '../../errors'
+import { PermanentError } from '../../base/errors'
 
 const HOST_NAME = /^(\*\.)?[\w-]{1,63}(\.[\w-]{1,63})*$/
 

@@ -1,6 +1,6 @@
 // Why a connection failed, in words. The first sentence of each is short enough to stand under a node.
 import { ReasonCodes } from 'mqtt'
-import { codeOf, messageOf } from '../../errors'
+import { codeOf, messageOf } from '../../base/errors'
 import { formatHost, type Address } from '../../settings/address'
 
 const UNSUPPORTED_VERSION = 0x84

@@ -15,14 +15,3 @@ export function subscriptionIds(): NonNullable<IClientOptions['messageIdProvider
     clear: () => undefined,
   }
 }
-
-const ACK_HEADERS = { puback: 0x40, pubrec: 0x50, pubrel: 0x62 } as const
-
-/** MQTT 5 allows the same short form when there is no reason to give. */
-export function acknowledgement(kind: keyof typeof ACK_HEADERS, id: number): Buffer {
-  const packet = Buffer.allocUnsafe(4)
-  packet[0] = ACK_HEADERS[kind]
-  packet[1] = 2
-  packet.writeUInt16BE(id, 2)
-  return packet
-}

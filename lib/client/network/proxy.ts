@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import http, { type IncomingMessage } from 'node:http'
 import https from 'node:https'
 import type { Socket } from 'node:net'
-import { PermanentError } from '../../errors'
+import { PermanentError } from '../../base/errors'
 import { formatHost, type Address } from '../../settings/address'
 
 /** A proxy's address as typed, as a URL that holds its whole login. */

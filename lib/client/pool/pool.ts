@@ -1,21 +1,21 @@
 import { EventEmitter } from 'node:events'
 import { setTimeout as delay } from 'node:timers/promises'
-import { fingerprint } from '../../fingerprint'
+import { fingerprint } from '../../base/fingerprint'
 import { fileNameFor, packageFolder } from '../../storage/folders'
 import { Connection } from '../connection'
 import type { ManagedBroker } from '../managed-broker'
 import { sessionName, type ConnectionOptions } from '../options'
-import type { Departure, Endpoint, Member } from './member'
+import type { LeaveReason, ConnectionTarget, Member } from './member'
 import { Publisher } from './publisher'
 import { Subscriber } from './subscriber'
 
 // An Inject node that fires once does so after 100 ms.
 const FIRST_ACTIONS_MS = 500
 
-interface Seat {
+interface Registration {
   member: Member
-  endpoint: Endpoint
-  /** Called when the member has another connection. Absent while no node has the seat. */
+  endpoint: ConnectionTarget
+  /** Called when the member has another connection. Absent while no node has this registration. */
   moved: (() => void) | undefined
 }
 
@@ -26,7 +26,7 @@ interface Seat {
 export class Pool extends EventEmitter<{ connection: [Connection] }> {
   /** Resolves when all that is closing has closed. A successor waits for it, as it may have the same client id. */
   closed: Promise<unknown> = Promise.resolve()
-  private readonly seats = new Map<string, Seat>()
+  private readonly registrations = new Map<string, Registration>()
   private readonly connections = new Map<string, Connection>()
   private readonly keys = new WeakMap<ConnectionOptions, string>()
   private paused = false
@@ -38,34 +38,34 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
     super()
   }
 
-  subscriber(nodeId: string, endpoint: Endpoint, moved: () => void): Subscriber {
-    const before = this.seats.get(nodeId)?.member
+  subscriber(nodeId: string, endpoint: ConnectionTarget, moved: () => void): Subscriber {
+    const before = this.registrations.get(nodeId)?.member
     const member = before instanceof Subscriber ? before : new Subscriber()
-    this.seat(nodeId, { member, endpoint, moved })
+    this.registration(nodeId, { member, endpoint, moved })
     return member
   }
 
-  publisher(nodeId: string, endpoint: Endpoint, moved: () => void): Publisher {
-    const before = this.seats.get(nodeId)?.member
+  publisher(nodeId: string, endpoint: ConnectionTarget, moved: () => void): Publisher {
+    const before = this.registrations.get(nodeId)?.member
     const folder = packageFolder(this.userDir, 'queues', fileNameFor(nodeId))
     const member = before instanceof Publisher ? before : new Publisher(folder)
-    this.seat(nodeId, { member, endpoint, moved })
+    this.registration(nodeId, { member, endpoint, moved })
     return member
   }
 
-  /** The node has closed. Unless another takes its seat, that goes at `resume`. */
+  /** The node has closed. Unless another takes over its registration, that goes at `resume`. */
   vacate(nodeId: string): void {
-    const seat = this.seats.get(nodeId)
-    if (seat) seat.moved = undefined
+    const registration = this.registrations.get(nodeId)
+    if (registration) registration.moved = undefined
   }
 
   /** For a node that will not come back. Its connection closes now if nobody else uses it. */
   async remove(nodeId: string): Promise<void> {
-    const seat = this.seats.get(nodeId)
-    const connection = seat?.member.connection
-    if (!seat || !connection) return
-    this.seats.delete(nodeId)
-    await this.dismiss([seat], 'removed', [connection])
+    const registration = this.registrations.get(nodeId)
+    const connection = registration?.member.connection
+    if (!registration || !connection) return
+    this.registrations.delete(nodeId)
+    await this.dismiss([registration], 'removed', [connection])
   }
 
   /** Whether a node has a connection that one with these options would oust. */
@@ -83,10 +83,10 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
   }
 
   resume(): void {
-    const vacant = [...this.seats].filter(([, { moved }]) => !moved)
-    for (const [nodeId] of vacant) this.seats.delete(nodeId)
+    const vacant = [...this.registrations].filter(([, { moved }]) => !moved)
+    for (const [nodeId] of vacant) this.registrations.delete(nodeId)
     void this.dismiss(
-      vacant.map(([, seat]) => seat),
+      vacant.map(([, registration]) => registration),
       'removed',
     )
     this.paused = false
@@ -98,22 +98,22 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
 
   /** Closes everything, and leaves lasting sessions as they are. */
   shutDown(): Promise<unknown> {
-    const seats = [...this.seats.values()]
-    this.seats.clear()
-    return this.dismiss(seats, 'shutdown')
+    const registrations = [...this.registrations.values()]
+    this.registrations.clear()
+    return this.dismiss(registrations, 'shutdown')
   }
 
   /** Moves an endpoint's nodes to the connection for other options, and returns that. */
-  redirect(endpoint: Endpoint, options: ConnectionOptions): Connection {
+  redirect(endpoint: ConnectionTarget, options: ConnectionOptions): Connection {
     const before = this.connectionFor(endpoint.options)
     endpoint.options = options
     const isNew = !this.connections.has(this.keyOf(options))
     const connection = this.connectionFor(options)
     if (isNew) Object.assign(connection.traffic, before.traffic)
-    for (const seat of this.seats.values()) {
-      if (seat.endpoint !== endpoint || seat.member.connection === connection) continue
-      seat.member.moveTo(connection)
-      seat.moved?.()
+    for (const registration of this.registrations.values()) {
+      if (registration.endpoint !== endpoint || registration.member.connection === connection) continue
+      registration.member.moveTo(connection)
+      registration.moved?.()
     }
     void this.dismiss([], 'removed', [before])
     if (options.autoConnect) connection.start(this.closed)
@@ -122,18 +122,18 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
 
   /** A lasting session's backlog comes at once, so a node that subscribes by action gets a moment to do so. */
   private readyFor(connection: Connection): Promise<unknown> {
-    const awaitsActions = ({ member }: Seat): boolean =>
+    const awaitsActions = ({ member }: Registration): boolean =>
       member.connection === connection && member instanceof Subscriber && member.outcomes.length === 0
-    const mustWait = !connection.options.clean && [...this.seats.values()].some(awaitsActions)
+    const mustWait = !connection.options.clean && [...this.registrations.values()].some(awaitsActions)
     return mustWait ? Promise.all([this.closed, delay(FIRST_ACTIONS_MS)]) : this.closed
   }
 
-  private seat(nodeId: string, seat: Seat): void {
-    const before = this.seats.get(nodeId)
-    this.seats.set(nodeId, seat)
-    if (before && before.member !== seat.member) void this.dismiss([before], 'removed', [])
-    const connection = this.connectionFor(seat.endpoint.options)
-    if (seat.member.connection !== connection) seat.member.moveTo(connection)
+  private registration(nodeId: string, registration: Registration): void {
+    const before = this.registrations.get(nodeId)
+    this.registrations.set(nodeId, registration)
+    if (before && before.member !== registration.member) void this.dismiss([before], 'removed', [])
+    const connection = this.connectionFor(registration.endpoint.options)
+    if (registration.member.connection !== connection) registration.member.moveTo(connection)
   }
 
   private connectionFor(options: ConnectionOptions): Connection {
@@ -159,12 +159,12 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
 
   /** Lets members go, and closes those of the candidates that nobody uses then. */
   private dismiss(
-    seats: Seat[],
-    why: Departure,
+    registrations: Registration[],
+    why: LeaveReason,
     candidates = [...this.connections.values()],
   ): Promise<unknown> {
-    for (const { member } of seats) member.leave(why)
-    const used = new Set([...this.seats.values()].map(({ member }) => member.connection))
+    for (const { member } of registrations) member.leave(why)
+    const used = new Set([...this.registrations.values()].map(({ member }) => member.connection))
     const sessions = new Set([...used].map((connection) => connection && sessionName(connection.options)))
     const closes = candidates
       .filter((connection) => !used.has(connection))
@@ -174,7 +174,9 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
         const isTakenOver = sessions.has(sessionName(connection.options))
         return connection.close({ unsubscribe: !isTakenOver && !connection.options.clean })
       })
-    const finished = Promise.all(closes).then(() => Promise.all(seats.map(({ member }) => member.finish())))
+    const finished = Promise.all(closes).then(() =>
+      Promise.all(registrations.map(({ member }) => member.finish())),
+    )
     return (this.closed = Promise.all([this.closed, finished]).then(() => undefined))
   }
 }

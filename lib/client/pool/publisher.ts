@@ -4,19 +4,19 @@ import { sizeOf, type OutgoingMessage, type Settle } from '../message'
 import { Unsent, type Sender } from '../publishing/outbox'
 import { tooLarge } from '../publishing/publish-packet'
 import { limitMet, Tally } from '../publishing/queue-limits'
-import { Spool, type SpoolOwner } from '../publishing/spool'
-import type { Departure, Member } from './member'
+import { StoreAndForward, type StoreAndForwardOwner } from '../publishing/store-and-forward'
+import type { LeaveReason, Member } from './member'
 
 export type QueueSettings = Pick<PublishSettings, 'offline' | 'maxQueuedMessages' | 'maxQueuedBytes'>
 
-export type PublisherListener = Required<Pick<SpoolOwner, 'refused' | 'warn' | 'changed'>>
+export type PublisherListener = Required<Pick<StoreAndForwardOwner, 'refused' | 'warn' | 'changed'>>
 
 /** The messages of one out node, from its input until the broker or the disk has them. */
 export class Publisher implements Member, Sender {
   connection: Connection | undefined
   private settings: QueueSettings = { offline: 'error', maxQueuedMessages: 0, maxQueuedBytes: 0 }
   private listener: PublisherListener | undefined
-  private spool: Spool | undefined
+  private stored: StoreAndForward | undefined
   private readonly inMemory = new Tally()
 
   /** `folder` is for its queue on disk. */
@@ -32,20 +32,20 @@ export class Publisher implements Member, Sender {
 
   /** Why messages cannot be stored on disk. */
   get fault(): Error | undefined {
-    return this.settings.offline === 'disk' ? this.spool?.fault : undefined
+    return this.settings.offline === 'disk' ? this.stored?.fault : undefined
   }
 
   private get spooled(): number {
-    return this.spool?.held.count ?? 0
+    return this.stored?.held.count ?? 0
   }
 
   configure(settings: QueueSettings, listener: PublisherListener): void {
     this.settings = settings
     this.listener = listener
-    if (this.spool?.fault) this.spool = undefined
+    if (this.stored?.fault) this.stored = undefined
     // Messages left on disk go out even if the node no longer stores new ones.
-    if (this.spool || (settings.offline !== 'disk' && !Spool.existsIn(this.folder))) return
-    this.spool = new Spool(this.folder, {
+    if (this.stored || (settings.offline !== 'disk' && !StoreAndForward.existsIn(this.folder))) return
+    this.stored = new StoreAndForward(this.folder, {
       transmit: (message, settle) => this.transmit(message, settle),
       refused: (error, message) => this.listener?.refused(error, message),
       warn: (message) => this.listener?.warn(message),
@@ -57,11 +57,11 @@ export class Publisher implements Member, Sender {
   publish(message: OutgoingMessage, settle: Settle): void {
     const size = sizeOf(message)
     this.admit(message, size)
-    const { inMemory, spool, settings } = this
+    const { inMemory, stored, settings } = this
     this.listener?.changed()
     // While older messages wait on disk, a newer one queues behind them.
-    if (spool && (settings.offline === 'disk' || this.spooled > 0)) {
-      spool.add(message, size, settle)
+    if (stored && (settings.offline === 'disk' || this.spooled > 0)) {
+      stored.add(message, size, settle)
       return
     }
     inMemory.add(size)
@@ -80,17 +80,17 @@ export class Publisher implements Member, Sender {
     before?.withdraw(this, 'The node has changed its connection.')
   }
 
-  leave(why: Departure): void {
+  leave(why: LeaveReason): void {
     const { connection } = this
     this.connection = undefined
-    this.spool?.stop()
+    this.stored?.stop()
     const event = why === 'removed' ? 'The node was removed' : 'The flows stopped'
     if (connection?.state.name !== 'connected')
       connection?.withdraw(this, `${event} before the message could be sent.`)
   }
 
   async finish(): Promise<void> {
-    await this.spool?.close()
+    await this.stored?.close()
     const left = this.spooled
     if (left > 0) this.listener?.warn(`${left} messages stay in ${this.folder} until this node runs again.`)
   }
@@ -103,7 +103,7 @@ export class Publisher implements Member, Sender {
       const why = connection.lastError?.message ?? ''
       throw new Error(`Not connected to the broker, so the message was not sent. ${why}`.trim())
     }
-    const held = this.inMemory.plus(this.spool?.held)
+    const held = this.inMemory.plus(this.stored?.held)
     const limit = limitMet(held, size, settings)
     if (limit) {
       throw new Error(

@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Connection } from '../connection'
 import type { IncomingMessage } from '../message'
-import type { Outcome, Subscription, SubscriptionRequest } from '../subscriptions/subscription'
-import type { Departure, Member } from './member'
+import type { SubscribeResult, Subscription, SubscriptionRequest } from '../subscriptions/subscription'
+import type { LeaveReason, Member } from './member'
 
 export interface SubscriberListener {
   message(message: IncomingMessage, wildcards: string[], filter: string): void
-  answered(outcome: Outcome): void
+  answered(outcome: SubscribeResult): void
 }
 
 /** The subscriptions of one in node. */
@@ -16,11 +16,11 @@ export class Subscriber implements Member {
   private readonly entries = new Map<string, { request: SubscriptionRequest; subscription?: Subscription }>()
 
   /** One for each filter. It is undefined until the broker has answered. */
-  get outcomes(): (Outcome | undefined)[] {
+  get outcomes(): (SubscribeResult | undefined)[] {
     return [...this.entries.values()].map(({ subscription }) => subscription?.outcome)
   }
 
-  outcomeOf(filter: string): Outcome | undefined {
+  outcomeOf(filter: string): SubscribeResult | undefined {
     return this.entries.get(filter)?.subscription?.outcome
   }
 
@@ -58,7 +58,7 @@ export class Subscriber implements Member {
     for (const request of requests) this.subscribe(request)
   }
 
-  leave(why: Departure): void {
+  leave(why: LeaveReason): void {
     if (why === 'removed' || this.connection?.options.autoUnsubscribe) this.keepOnly([])
     this.connection = this.listener = undefined
   }

@@ -1,6 +1,6 @@
 import { rm } from 'node:fs/promises'
 import path from 'node:path'
-import { messageOf } from '../../errors'
+import { messageOf } from '../../base/errors'
 import type { QoS } from '../../mqtt/message'
 import { openDatabase, Transactions, type Database } from '../../storage/database'
 import { lockFolder, type FolderLock } from '../../storage/folder-lock'
@@ -18,13 +18,13 @@ const INSERT = 'INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)'
 // Each commit waits for the disk, so what is not urgent is gathered. A crash in between only repeats a message.
 const GATHER_MS = 100
 
-export interface StoredMessage {
+export interface QueuedMessage {
   id: number
   size: number
   message: OutgoingMessage
 }
 
-interface Arrival extends StoredMessage {
+interface UnsavedMessage extends QueuedMessage {
   settle: Settle
   /** It is being sent already, so `read` leaves it out. */
   isRead: boolean
@@ -40,7 +40,7 @@ interface Row {
   payload: Uint8Array | null
 }
 
-function storedMessage({ id, size, topic, qos, retain, properties: json, payload }: Row): StoredMessage {
+function storedMessage({ id, size, topic, qos, retain, properties: json, payload }: Row): QueuedMessage {
   const properties = json === null ? undefined : (JSON.parse(json) as Properties)
   // Buffer.from reads the JSON form of a buffer.
   if (properties?.correlationData) properties.correlationData = Buffer.from(properties.correlationData)
@@ -69,7 +69,7 @@ export class DiskQueue {
   /** How many messages, stored or arriving, `read` has yet to return. */
   unread: number
   private readonly transactions: Transactions
-  private readonly arriving = new Map<number, Arrival>()
+  private readonly arriving = new Map<number, UnsavedMessage>()
   private finished: number[] = []
   private commitSoon: NodeJS.Immediate | undefined
   private commitLater: NodeJS.Timeout | undefined
@@ -114,15 +114,15 @@ export class DiskQueue {
    * While nothing is unread: as `append` and `read` in one, but in no hurry to store the message. If it is
    * removed in time, it settles then, and never touches the disk.
    */
-  pass(message: OutgoingMessage, size: number, settle: Settle): StoredMessage {
-    const arrival = { id: (this.lastReadId = ++this.lastId), size, message, settle, isRead: true }
-    this.arriving.set(arrival.id, arrival)
+  pass(message: OutgoingMessage, size: number, settle: Settle): QueuedMessage {
+    const unsavedMessage = { id: (this.lastReadId = ++this.lastId), size, message, settle, isRead: true }
+    this.arriving.set(unsavedMessage.id, unsavedMessage)
     this.gather()
-    return arrival
+    return unsavedMessage
   }
 
   /** The oldest messages that have not been read yet: at least one if there is any, and then within the limits. */
-  read(maxCount: number, maxBytes: number): StoredMessage[] {
+  read(maxCount: number, maxBytes: number): QueuedMessage[] {
     if (this.unread === 0) return []
     const after = this.lastReadId
     let bytes = 0
@@ -141,11 +141,11 @@ export class DiskQueue {
     return (rows as unknown as Row[]).map(storedMessage)
   }
 
-  remove({ id, size }: StoredMessage): void {
-    const arrival = this.arriving.get(id)
-    if (arrival) {
+  remove({ id, size }: QueuedMessage): void {
+    const unsavedMessage = this.arriving.get(id)
+    if (unsavedMessage) {
       this.arriving.delete(id)
-      arrival.settle()
+      unsavedMessage.settle()
       return
     }
     this.held.remove(size)
@@ -169,21 +169,21 @@ export class DiskQueue {
     clearImmediate(this.commitSoon)
     clearTimeout(this.commitLater)
     this.commitSoon = this.commitLater = undefined
-    const arrivals = [...this.arriving.values()]
-    if (arrivals.length === 0 && this.finished.length === 0) return
+    const unsavedMessages = [...this.arriving.values()]
+    if (unsavedMessages.length === 0 && this.finished.length === 0) return
     try {
       this.transactions.commit(() => {
         for (const run of runsOf(this.finished))
           this.transactions.run('DELETE FROM messages WHERE id BETWEEN ? AND ?', run)
-        for (const arrival of arrivals) this.insert(arrival)
+        for (const unsavedMessage of unsavedMessages) this.insert(unsavedMessage)
       })
     } catch (cause) {
-      this.refuse(arrivals, cause)
+      this.refuse(unsavedMessages, cause)
       return
     }
     this.finished = []
     this.arriving.clear()
-    for (const { size, settle } of arrivals) {
+    for (const { size, settle } of unsavedMessages) {
       this.held.add(size)
       settle()
     }
@@ -194,19 +194,19 @@ export class DiskQueue {
   }
 
   /** Those that are being sent may yet arrive, so they wait for that or for the next commit. */
-  private refuse(arrivals: Arrival[], cause: unknown): void {
+  private refuse(unsavedMessages: UnsavedMessage[], cause: unknown): void {
     const fault = new Error(
       `Cannot store the message in ${this.folder} (${messageOf(cause)}). Check that the disk has room.`,
       { cause },
     )
-    for (const { id, settle } of arrivals.filter(({ isRead }) => !isRead)) {
+    for (const { id, settle } of unsavedMessages.filter(({ isRead }) => !isRead)) {
       this.arriving.delete(id)
       this.unread--
       settle(fault)
     }
   }
 
-  private insert({ id, size, message: { topic, qos, retain, properties, payload } }: StoredMessage): void {
+  private insert({ id, size, message: { topic, qos, retain, properties, payload } }: QueuedMessage): void {
     const json = properties ? JSON.stringify(properties) : null
     const bytes = typeof payload === 'string' ? Buffer.from(payload) : payload
     this.transactions.run(INSERT, [id, size, topic, qos, Number(retain), json, bytes])

@@ -1,5 +1,6 @@
-import { acknowledgement, LAST_MESSAGE_ID } from '../network/packet-ids'
-import type { Wire } from '../network/wire'
+import { encodeAcknowledgement } from '../../mqtt/publish'
+import { LAST_MESSAGE_ID } from '../network/packet-ids'
+import type { NetworkConnection } from '../network/network-connection'
 
 /** The ids up to this one are for QoS 2, and the rest for QoS 1. */
 export const MAX_QOS2_WINDOW = 1_000
@@ -17,7 +18,7 @@ export class MessageIds {
   private releasing: Set<number> | undefined
 
   constructor(
-    private readonly wire: Wire,
+    private readonly network: NetworkConnection,
     private readonly inUse: ReadonlyMap<number, unknown>,
     private readonly qos2Window: number,
     resumed: boolean,
@@ -45,7 +46,7 @@ export class MessageIds {
     const ids = Array.from({ length: this.qos2Window }, (_, index) => index + 1).filter(
       (id) => !this.inUse.has(id),
     )
-    for (const id of ids) this.wire.write(acknowledgement('pubrel', id))
+    for (const id of ids) this.network.write(encodeAcknowledgement('pubrel', id))
     return new Set(ids)
   }
 }

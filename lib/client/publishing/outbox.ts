@@ -1,10 +1,10 @@
 import type { IPubackPacket, IPubcompPacket, IPubrecPacket } from 'mqtt-packet'
-import { toError } from '../../errors'
-import { Fifo } from '../../fifo'
+import { encodeAcknowledgement } from '../../mqtt/publish'
+import { toError } from '../../base/errors'
+import { Fifo } from '../../base/fifo'
 import type { OutgoingMessage, Settle } from '../message'
 import { reasonInWords } from '../network/causes'
-import { acknowledgement } from '../network/packet-ids'
-import type { Session, Wire } from '../network/wire'
+import type { Handshake, NetworkConnection } from '../network/network-connection'
 import { MAX_QOS2_WINDOW, MessageIds } from './message-ids'
 import { PublishEncoder } from './publish-packet'
 
@@ -27,7 +27,7 @@ export interface Sender {
   readonly waitsOffline: boolean
 }
 
-interface Entry {
+interface QueuedPublish {
   message: OutgoingMessage
   sender: Sender
   settle: Settle
@@ -38,8 +38,8 @@ interface Entry {
   hangUps: number
 }
 
-interface Line {
-  wire: Wire
+interface Sending {
+  network: NetworkConnection
   encoder: PublishEncoder
   ids: MessageIds
   /** How many messages may be unacknowledged when one of each QoS is sent. */
@@ -50,13 +50,13 @@ interface Line {
 
 /** Sends messages in order, within the broker's limits, and again after a reconnect until they are acknowledged. */
 export class Outbox {
-  private waiting = new Fifo<Entry>()
-  /** Sent on an earlier wire and not acknowledged. They go first, with the same ids. */
-  private interrupted: Entry[] = []
-  private readonly inflight = new Map<number, Entry>()
-  private line: Line | undefined
+  private waiting = new Fifo<QueuedPublish>()
+  /** Sent on an earlier connection and not acknowledged. They go first, with the same ids. */
+  private interrupted: QueuedPublish[] = []
+  private readonly inflight = new Map<number, QueuedPublish>()
+  private sending: Sending | undefined
   private pumping = false
-  private suspect: Entry | undefined
+  private suspect: QueuedPublish | undefined
   private onEmpty: (() => void)[] = []
 
   constructor(private readonly counts: { messagesOut: number }) {}
@@ -82,31 +82,35 @@ export class Outbox {
   }
 
   /** Nothing is sent before the next `pump`. */
-  attach(wire: Wire, session: Session, limits: { maxInflight: number; maxPacketSize: number }): void {
-    const { receiveMaximum } = session.limits
+  attach(
+    network: NetworkConnection,
+    handshake: Handshake,
+    limits: { maxInflight: number; maxPacketSize: number },
+  ): void {
+    const { receiveMaximum } = handshake.limits
     const window = Math.min(limits.maxInflight, receiveMaximum ?? Infinity)
     const qos2Window = Math.min(
       window,
-      session.protocolVersion === 5 ? MAX_QOS2_WINDOW : UNSTATED_QOS2_WINDOW,
+      handshake.protocolVersion === 5 ? MAX_QOS2_WINDOW : UNSTATED_QOS2_WINDOW,
     )
-    const line: Line = {
-      wire,
-      encoder: new PublishEncoder(session, limits.maxPacketSize),
-      ids: new MessageIds(wire, this.inflight, qos2Window, session.resumed),
+    const sending: Sending = {
+      network,
+      encoder: new PublishEncoder(handshake, limits.maxPacketSize),
+      ids: new MessageIds(network, this.inflight, qos2Window, handshake.resumed),
       windows: [Infinity, window, qos2Window],
-      resumed: session.resumed,
+      resumed: handshake.resumed,
       probation: setTimeout(() => {
-        line.probation = undefined
+        sending.probation = undefined
         this.pump()
       }, PROBATION_MS),
     }
-    this.line = line
+    this.sending = sending
   }
 
   /** `hungUp` says that the broker ended the connection, which a message may have made it do. */
   detach(cause: Error, hungUp: boolean): void {
-    clearTimeout(this.line?.probation)
-    this.line = this.suspect = undefined
+    clearTimeout(this.sending?.probation)
+    this.sending = this.suspect = undefined
     const underWay = [...this.inflight.values()]
     this.inflight.clear()
     if (hungUp) for (const entry of underWay) entry.hangUps++
@@ -135,7 +139,7 @@ export class Outbox {
   acknowledged({ cmd, messageId = 0, reasonCode = 0 }: IPubackPacket | IPubrecPacket | IPubcompPacket): void {
     const entry = this.inflight.get(messageId)
     if (!entry) {
-      this.line?.ids.acknowledged(messageId)
+      this.sending?.ids.acknowledged(messageId)
       this.pump()
       return
     }
@@ -143,7 +147,7 @@ export class Outbox {
     const isRefused = reasonCode >= FIRST_FAILURE_CODE && reasonCode !== ID_NOT_FOUND
     if (cmd === 'pubrec' && !isRefused) {
       entry.received = true
-      this.line?.wire.write(acknowledgement('pubrel', messageId))
+      this.sending?.network.write(encodeAcknowledgement('pubrel', messageId))
       return
     }
     this.inflight.delete(messageId)
@@ -161,37 +165,37 @@ export class Outbox {
     if (this.pumping) return
     this.pumping = true
     try {
-      while (this.line && this.sendNext(this.line));
+      while (this.sending && this.sendNext(this.sending));
     } finally {
       this.pumping = false
     }
     if (this.onEmpty.length > 0 && this.size === 0) for (const resolve of this.onEmpty.splice(0)) resolve()
   }
 
-  private sendNext(line: Line): boolean {
+  private sendNext(sending: Sending): boolean {
     const entry = this.interrupted[0] ?? this.waiting.peek()
-    if (!entry || this.suspect || line.wire.congested) return false
-    if (this.inflight.size >= line.windows[entry.message.qos]) return false
+    if (!entry || this.suspect || sending.network.congested) return false
+    if (this.inflight.size >= sending.windows[entry.message.qos]) return false
     const isSuspect = entry.hangUps >= HANG_UPS_TO_SUSPECT
-    if (isSuspect && (line.probation || this.inflight.size > 0)) return false
+    if (isSuspect && (sending.probation || this.inflight.size > 0)) return false
     const { qos } = entry.message
-    const id = qos === 0 || entry.id !== 0 ? entry.id : line.ids.next(qos)
+    const id = qos === 0 || entry.id !== 0 ? entry.id : sending.ids.next(qos)
     if (id === undefined) return false
     if (!this.interrupted.shift()) this.waiting.shift()
-    if (this.transmit(entry, id, line) && isSuspect) this.suspect = entry
+    if (this.transmit(entry, id, sending) && isSuspect) this.suspect = entry
     return true
   }
 
   /** Returns whether the message now awaits an acknowledgement. */
-  private transmit(entry: Entry, id: number, { wire, encoder, resumed }: Line): boolean {
+  private transmit(entry: QueuedPublish, id: number, { network, encoder, resumed }: Sending): boolean {
     const { message, received } = entry
     const dup = entry.id !== 0 && resumed
     entry.id = id
     try {
       // If the broker lost the session between PUBREC and PUBREL, it may have lost the message with it.
       entry.received = received && resumed
-      wire.write(
-        entry.received ? acknowledgement('pubrel', entry.id) : encoder.encode(message, entry.id, dup),
+      network.write(
+        entry.received ? encodeAcknowledgement('pubrel', entry.id) : encoder.encode(message, entry.id, dup),
       )
     } catch (error) {
       entry.settle(toError(error))
@@ -202,12 +206,12 @@ export class Outbox {
     return message.qos > 0
   }
 
-  private succeed(entry: Entry): void {
+  private succeed(entry: QueuedPublish): void {
     this.counts.messagesOut++
     entry.settle()
   }
 
-  private remove(matches: (entry: Entry) => boolean): Entry[] {
+  private remove(matches: (entry: QueuedPublish) => boolean): QueuedPublish[] {
     const removed = [...this.interrupted, ...this.waiting].filter(matches)
     if (removed.length === 0) return removed
     this.interrupted = this.interrupted.filter((entry) => !matches(entry))
@@ -215,7 +219,7 @@ export class Outbox {
     return removed
   }
 
-  private refill(entries: Entry[]): void {
+  private refill(entries: QueuedPublish[]): void {
     this.waiting = new Fifo()
     for (const entry of entries) this.waiting.push(entry)
   }

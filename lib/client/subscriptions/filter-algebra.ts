@@ -1,4 +1,4 @@
-// How filters relate to each other and to topics. An array is a filter's levels.
+// How filters relate to each other. An array is a filter's levels.
 
 const isWildcard = (level: string | undefined): boolean => level === '+' || level === '#'
 
@@ -23,18 +23,6 @@ export function cover(a: string[], b: string[]): string[] {
     levels.push(x === y && x !== undefined ? x : '+')
   }
   return levels
-}
-
-/** As `matchWildcards`, for a filter that many topics will be held against. It is several times faster. */
-export function compileFilter(filter: string): (topic: string) => string[] | undefined {
-  if (!/[+#]/.test(filter)) return (topic) => (topic === filter ? [] : undefined)
-  const source = filter
-    .replace(/[$()*.?[\\\]^{|}]/g, '\\$&')
-    .replaceAll('+', '([^/]*)')
-    .replace(/\/#$/, '(?:/|$)(.*)')
-    .replace(/^#$/, '(.*)')
-  const pattern = new RegExp(`^${isWildcard(filter[0]) ? '(?!\\$)' : ''}${source}$`, 's')
-  return (topic) => pattern.exec(topic)?.slice(1)
 }
 
 /** Filters that together match what this one does, and little or nothing more, but are spelled differently. */

@@ -1,26 +1,26 @@
-// With MQTT 5's subscription identifiers, each filter is its own feed, and a message says which feed it is for.
-// Joining a feed that has members takes two SUBSCRIBEs: one under a fresh identifier, which marks the retained
+// With MQTT 5's subscription identifiers, each filter is subscribed by itself, and a message says which it is for.
+// Joining a broker subscription that has members takes two SUBSCRIBEs: one under a fresh identifier, which marks the retained
 // values as the joiners', and one that puts the usual identifier back.
 import type { IClientSubscribeOptions } from 'mqtt'
 import type { IPublishPacket } from 'mqtt-packet'
 import { createHash } from 'node:crypto'
 import { respell } from './filter-algebra'
-import { highestQos, TopicNotes, type Feed, type Occasion, type Routing } from './routing'
+import { highestQos, TopicNotes, type BrokerSubscription, type SubscribeCause, type Routing } from './routing'
 import { both, type Subscription } from './subscription'
 
 // Identifiers from here up to twice this are made from filters, and those above that mark replays.
 const FIRST_FEED_ID = 2 ** 26
 const FIRST_REPLAY_ID = 2 * FIRST_FEED_ID
 
-interface Channel {
+interface IdentifiedSubscription {
   id: number
-  feed: Feed
+  planned: BrokerSubscription
   /** Every topic that has come with the retain flag, if that includes all that were retained at the start. */
   retained: TopicNotes | undefined
 }
 
 interface Replay {
-  channel: Channel
+  identified: IdentifiedSubscription
   dueRetained: Subscription[]
   replayed: TopicNotes
   /** The topics known to be retained before it. */
@@ -28,8 +28,8 @@ interface Replay {
 }
 
 export class IdentifiedRouting implements Routing {
-  private readonly byFilter = new Map<string, Channel>()
-  private readonly byId = new Map<number, Channel>()
+  private readonly byFilter = new Map<string, IdentifiedSubscription>()
+  private readonly byId = new Map<number, IdentifiedSubscription>()
   private readonly replays = new Map<number, Replay>()
   /** The topics that each recent joiner has had a message on, which is newer than its retained value. */
   private readonly had = new Map<Subscription, TopicNotes>()
@@ -37,7 +37,7 @@ export class IdentifiedRouting implements Routing {
 
   constructor(private readonly candidates: (topic: string) => Subscription[]) {}
 
-  plan(subscriptions: Subscription[]): Feed[] {
+  plan(subscriptions: Subscription[]): BrokerSubscription[] {
     const withLocal = new Set(subscriptions.filter(({ nl }) => !nl).map(({ filter }) => filter))
     const groups = new Map<string, Subscription[]>()
     for (const member of subscriptions) {
@@ -50,7 +50,7 @@ export class IdentifiedRouting implements Routing {
     }
     return [...groups].map(([filter, members]) => {
       const nl = members.every((member) => member.nl)
-      const feed: Feed = {
+      const planned: BrokerSubscription = {
         filter,
         qos: highestQos(members),
         nl,
@@ -58,16 +58,16 @@ export class IdentifiedRouting implements Routing {
         members,
       }
       if (!nl && members.some((member) => member.nl)) {
-        feed.caveat = `Own messages cannot be left out on ${filter}. Use a connection with a client id of its own.`
+        planned.caveat = `Own messages cannot be left out on ${filter}. Use a connection with a client id of its own.`
       }
-      this.channelOf(feed).feed = feed
-      return feed
+      this.channelOf(planned).planned = planned
+      return planned
     })
   }
 
-  request(feed: Feed, { joiners, dueRetained }: Occasion): IClientSubscribeOptions[] {
-    const { qos, nl, rap, members } = feed
-    const channel = this.channelOf(feed)
+  request(planned: BrokerSubscription, { joiners, dueRetained }: SubscribeCause): IClientSubscribeOptions[] {
+    const { qos, nl, rap, members } = planned
+    const identified = this.channelOf(planned)
     const options = (subscriptionIdentifier: number, rh: number): IClientSubscribeOptions => ({
       qos,
       nl,
@@ -75,16 +75,16 @@ export class IdentifiedRouting implements Routing {
       rh,
       properties: { subscriptionIdentifier },
     })
-    if (dueRetained.length === 0) return [options(channel.id, 2)]
+    if (dueRetained.length === 0) return [options(identified.id, 2)]
     const isNew = joiners.length === members.length
-    const known = isNew ? undefined : channel.retained
-    if (isNew && rap) channel.retained = new TopicNotes()
+    const known = isNew ? undefined : identified.retained
+    if (isNew && rap) identified.retained = new TopicNotes()
     const allAlike = dueRetained.length === members.length && members.every((member) => member.rap === rap)
-    if (allAlike) return [options(channel.id, 0)]
+    if (allAlike) return [options(identified.id, 0)]
     const replayId = this.nextReplayId++
-    this.replays.set(replayId, { channel, dueRetained, replayed: new TopicNotes(), known })
+    this.replays.set(replayId, { identified, dueRetained, replayed: new TopicNotes(), known })
     if (!isNew) for (const member of dueRetained) this.had.set(member, new TopicNotes())
-    return [options(replayId, 0), options(channel.id, 2)]
+    return [options(replayId, 0), options(identified.id, 2)]
   }
 
   route(packet: IPublishPacket): Promise<unknown> | undefined {
@@ -99,8 +99,8 @@ export class IdentifiedRouting implements Routing {
   }
 
   private routeById(packet: IPublishPacket, id: number): Promise<unknown> | undefined {
-    const channel = this.byId.get(id)
-    if (channel) return this.deliver(packet, channel)
+    const identified = this.byId.get(id)
+    if (identified) return this.deliver(packet, identified)
     const replay = this.replays.get(id)
     if (replay) return this.routeReplay(packet, replay)
     // It is for a filter that nobody wants any more.
@@ -111,44 +111,50 @@ export class IdentifiedRouting implements Routing {
       .reduce(both, undefined)
   }
 
-  private deliver(packet: IPublishPacket, { feed, retained }: Channel): Promise<unknown> | undefined {
+  private deliver(
+    packet: IPublishPacket,
+    { planned, retained }: IdentifiedSubscription,
+  ): Promise<unknown> | undefined {
     const { topic, retain } = packet
     if (retain) retained?.note(topic)
     let handing: Promise<unknown> | undefined
-    for (const member of feed.members) {
+    for (const member of planned.members) {
       if (this.had.size > 0) this.had.get(member)?.note(topic)
-      handing = both(handing, member.offer(packet, retain && (member.rap || !feed.rap)))
+      handing = both(handing, member.offer(packet, retain && (member.rap || !planned.rap)))
     }
     return handing
   }
 
   private routeReplay(packet: IPublishPacket, replay: Replay): Promise<unknown> | undefined {
     const { topic } = packet
-    if (isLive(packet, replay)) return this.deliver(packet, replay.channel)
-    replay.channel.retained?.note(topic)
+    if (isLive(packet, replay)) return this.deliver(packet, replay.identified)
+    replay.identified.retained?.note(topic)
     return replay.dueRetained
       .filter((member) => this.had.get(member)?.note(topic) ?? true)
       .map((member) => member.offer(packet, true))
       .reduce(both, undefined)
   }
 
-  /** The identifier follows from the filter, so that messages that waited through a restart find their feed. */
-  private channelOf(feed: Feed): Channel {
-    let channel = this.byFilter.get(feed.filter)
-    if (channel) return channel
-    let offset = createHash('sha256').update(feed.filter).digest().readUInt32BE() % FIRST_FEED_ID
+  /** The identifier follows from the filter, so that messages that waited through a restart find their broker subscription. */
+  private channelOf(planned: BrokerSubscription): IdentifiedSubscription {
+    let identified = this.byFilter.get(planned.filter)
+    if (identified) return identified
+    let offset = createHash('sha256').update(planned.filter).digest().readUInt32BE() % FIRST_FEED_ID
     while (this.byId.has(FIRST_FEED_ID + offset)) offset = (offset + 1) % FIRST_FEED_ID
-    channel = { id: FIRST_FEED_ID + offset, feed, retained: undefined }
-    this.byFilter.set(feed.filter, channel)
-    this.byId.set(channel.id, channel)
-    return channel
+    identified = { id: FIRST_FEED_ID + offset, planned, retained: undefined }
+    this.byFilter.set(planned.filter, identified)
+    this.byId.set(identified.id, identified)
+    return identified
   }
 }
 
 /** Whether a message was published between the two SUBSCRIBEs, and so carries the replay's identifier. */
-function isLive({ topic, retain, payload }: IPublishPacket, { channel, replayed, known }: Replay): boolean {
+function isLive(
+  { topic, retain, payload }: IPublishPacket,
+  { identified, replayed, known }: Replay,
+): boolean {
   if (!retain) return true
-  if (!channel.feed.rap) return false
+  if (!identified.planned.rap) return false
   // A replay comes first, has each topic once, and has neither empty values nor topics not retained before.
   return payload.length === 0 || !replayed.note(topic) || (known?.isFull === false && known.note(topic))
 }

@@ -2,10 +2,11 @@
 // in how many copies they send. So overlapping filters are merged into a wider one, which yields one copy.
 import type { IClientSubscribeOptions } from 'mqtt'
 import type { IPublishPacket } from 'mqtt-packet'
-import type { Session } from '../network/wire'
+import { isShared } from '../../mqtt/filters'
+import type { Handshake } from '../network/network-connection'
 import { cover, overlap } from './filter-algebra'
-import { highestQos, TopicNotes, type Feed, type Occasion, type Routing } from './routing'
-import { both, isShared, type Subscription } from './subscription'
+import { highestQos, TopicNotes, type BrokerSubscription, type SubscribeCause, type Routing } from './routing'
+import { both, type Subscription } from './subscription'
 
 const MAY_REPEAT =
   'Messages may arrive twice, because filters overlap and cannot be merged. Use MQTT 5, or a connection with a client id of its own.'
@@ -15,7 +16,7 @@ interface Group {
   members: Subscription[]
 }
 
-/** How a subscription treats a retained value, which the broker sends anew whenever anybody joins its feed. */
+/** How a subscription treats a retained value, which the broker sends anew whenever anybody joins its broker subscription. */
 interface Replays {
   /** The topics that it has had a message on. Kept only while retained values may still be due. */
   had: TopicNotes | undefined
@@ -59,24 +60,24 @@ export class MergedRouting implements Routing {
   private readonly flagged = new WeakSet<Subscription>()
 
   constructor(
-    private readonly session: Session,
+    private readonly handshake: Handshake,
     private readonly candidates: (topic: string) => Subscription[],
   ) {}
 
-  plan(subscriptions: Subscription[], refused: ReadonlySet<string>): Feed[] {
+  plan(subscriptions: Subscription[], refused: ReadonlySet<string>): BrokerSubscription[] {
     const shared = groupByFilter(subscriptions.filter(({ filter }) => isShared(filter)))
     const merged = merge(subscriptions.filter(({ filter }) => !isShared(filter)))
-    const alone = (group: Group, rivals: Group[]): Feed => {
+    const alone = (group: Group, rivals: Group[]): BrokerSubscription => {
       const filter = group.members[0]?.filter ?? ''
       const isRival = (other: Group): boolean =>
         other !== group && !refused.has(other.members[0]?.filter ?? '') && overlap(other.levels, group.levels)
-      return { ...this.feed(filter, group.members), ...(rivals.some(isRival) && { caveat: MAY_REPEAT }) }
+      return { ...this.planned(filter, group.members), ...(rivals.some(isRival) && { caveat: MAY_REPEAT }) }
     }
     return [
       ...shared.map((group) => alone(group, [...shared, ...merged])),
       ...merged.flatMap(({ levels, members }) => {
         const filter = levels.join('/')
-        if (!refused.has(filter)) return [this.feed(filter, members)]
+        if (!refused.has(filter)) return [this.planned(filter, members)]
         // The broker's rules may allow each filter, though not the wider one.
         return groupByFilter(members).map((part, _, parts) => alone(part, parts))
       }),
@@ -84,8 +85,8 @@ export class MergedRouting implements Routing {
   }
 
   request(
-    { qos, nl, rap, members, caveat }: Feed,
-    { joiners, dueRetained }: Occasion,
+    { qos, nl, rap, members, caveat }: BrokerSubscription,
+    { joiners, dueRetained }: SubscribeCause,
   ): IClientSubscribeOptions[] {
     const isJoint = joiners.length < members.length || caveat !== undefined
     const due = new Set(dueRetained)
@@ -98,7 +99,7 @@ export class MergedRouting implements Routing {
     for (const member of members) {
       const replays = this.replays.get(member)
       if (replays && isJoint) replays.wary = true
-      if (rap || this.session.bridgeMode) this.flagged.add(member)
+      if (rap || this.handshake.bridgeMode) this.flagged.add(member)
       else this.flagged.delete(member)
     }
     return [{ qos, nl, rap, rh: dueRetained.length > 0 ? 0 : 2 }]
@@ -126,8 +127,8 @@ export class MergedRouting implements Routing {
     return !replays.wary || isNew
   }
 
-  private feed(filter: string, members: Subscription[]): Feed {
-    const isMqtt5 = this.session.protocolVersion === 5
+  private planned(filter: string, members: Subscription[]): BrokerSubscription {
+    const isMqtt5 = this.handshake.protocolVersion === 5
     const nl = isMqtt5 && members.every((member) => member.nl)
     // Among several members, the retain flag is needed to tell a retained value from a live message.
     const rap = isMqtt5 && members.length === 1 && members.every((member) => member.rap)

@@ -13,15 +13,15 @@ export interface SessionFilter {
 }
 
 /** One subscription at the broker, and those of ours that it serves. */
-export interface Feed extends Omit<SessionFilter, 'granted'> {
+export interface BrokerSubscription extends Omit<SessionFilter, 'granted'> {
   qos: QoS
   members: Subscription[]
   /** Set if messages may reach its members twice, or unwanted. */
   caveat?: string
 }
 
-/** Why a feed is being asked for. */
-export interface Occasion {
+/** Why a broker subscription is being asked for. */
+export interface SubscribeCause {
   /** Members that have not been subscribed on this connection before. */
   joiners: Subscription[]
   /** The joiners that are due the retained values. */
@@ -30,10 +30,10 @@ export interface Occasion {
 
 /** A way of serving overlapping subscriptions over one connection, so that each seems to be alone on it. */
 export interface Routing {
-  /** The feeds to have. `refused` are filters that the broker has refused on this connection. */
-  plan(subscriptions: Subscription[], refused: ReadonlySet<string>): Feed[]
-  /** The options of the SUBSCRIBE packets to send for a feed, in order. */
-  request(feed: Feed, occasion: Occasion): IClientSubscribeOptions[]
+  /** The broker subscriptions to have. `refused` are filters that the broker has refused on this connection. */
+  plan(subscriptions: Subscription[], refused: ReadonlySet<string>): BrokerSubscription[]
+  /** The options of the SUBSCRIBE packets to send for a broker subscription, in order. */
+  request(planned: BrokerSubscription, cause: SubscribeCause): IClientSubscribeOptions[]
   route(packet: IPublishPacket): Promise<unknown> | undefined
   /** No retained value has come for a good while, so what was noted to tell them apart can go. */
   settle(): void

@@ -1,6 +1,6 @@
 import * as v from 'valibot'
-import { messageOf } from '../../errors'
-import { Serial } from '../../serial'
+import { messageOf } from '../../base/errors'
+import { Serial } from '../../base/serial'
 import { readIfPresent, writePrivateFile } from '../../storage/private-file'
 import type { SessionFilter } from './routing'
 

@@ -1,7 +1,7 @@
 import type { IPublishPacket } from 'mqtt-packet'
+import { isShared, matchWildcards, withoutShare } from '../../mqtt/filters'
 import type { QoS } from '../../mqtt/message'
 import type { IncomingMessage } from '../message'
-import { compileFilter } from './filter-algebra'
 
 export interface SubscriptionRequest {
   /** It must be valid (see `subscriptionFault`). */
@@ -16,7 +16,7 @@ export interface SubscriptionRequest {
 }
 
 /** The broker's answer. A `caveat` says how the subscription falls short of what was asked for. */
-export type Outcome = { refused: Error } | { qos: QoS; caveat: string | undefined }
+export type SubscribeResult = { refused: Error } | { qos: QoS; caveat: string | undefined }
 
 export interface Receiver {
   /**
@@ -25,12 +25,8 @@ export interface Receiver {
    */
   message(message: IncomingMessage, wildcards: string[]): Promise<unknown> | undefined
   /** Called after each SUBACK that concerns the subscription. */
-  answered?(outcome: Outcome): void
+  answered?(outcome: SubscribeResult): void
 }
-
-const SHARE_PREFIX = /^\$share\/[^/]+\//
-
-export const isShared = (filter: string): boolean => SHARE_PREFIX.test(filter)
 
 /** One receiver's wish for a filter. Several may be served by one subscription at the broker. */
 export class Subscription implements Required<SubscriptionRequest> {
@@ -43,9 +39,8 @@ export class Subscription implements Required<SubscriptionRequest> {
   readonly pattern: string
   readonly isLiteral: boolean
   /** Undefined until the broker has answered on the present connection. */
-  outcome: Outcome | undefined
+  outcome: SubscribeResult | undefined
   cancelled = false
-  private readonly match: (topic: string) => string[] | undefined
 
   constructor(
     { filter, qos, nl = false, rap = false, rh = 0 }: SubscriptionRequest,
@@ -57,14 +52,13 @@ export class Subscription implements Required<SubscriptionRequest> {
     this.nl = nl && !isShared(filter)
     this.rap = rap
     this.rh = rh
-    this.pattern = filter.replace(SHARE_PREFIX, '')
+    this.pattern = withoutShare(filter)
     this.isLiteral = !/[+#]/.test(this.pattern)
-    this.match = compileFilter(this.pattern)
   }
 
   /** Passes a message on if it matches, as it would have come to this subscription alone. */
   offer({ topic, payload, qos, properties }: IPublishPacket, retain: boolean): Promise<unknown> | undefined {
-    const wildcards = this.match(topic)
+    const wildcards = matchWildcards(this.pattern, topic)
     if (this.cancelled || !wildcards) return undefined
     const message = {
       topic,

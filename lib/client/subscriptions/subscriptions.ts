@@ -1,10 +1,10 @@
 import type { IPublishPacket } from 'mqtt-packet'
 import type { QoS } from '../../mqtt/message'
-import type { Session, Wire } from '../network/wire'
+import type { Handshake, NetworkConnection } from '../network/network-connection'
 import { IdentifiedRouting } from './identified-routing'
 import { MergedRouting } from './merged-routing'
 import { isRefusal, knownRefusal, outcomeOf } from './outcomes'
-import type { Feed, Routing, SessionFilter } from './routing'
+import type { BrokerSubscription, Routing, SessionFilter } from './routing'
 import type { SessionRecord } from './session-record'
 import type { Subscription } from './subscription'
 import { SubscriptionIndex } from './subscription-index'
@@ -13,13 +13,13 @@ import { SubscriptionIndex } from './subscription-index'
 const REPLAY_QUIET_MS = 10_000
 
 /** What lasts for one network connection. */
-interface Line {
-  wire: Wire
-  session: Session
+interface Subscribing {
+  network: NetworkConnection
+  handshake: Handshake
   /** Those that have been subscribed on it. */
   served: WeakSet<Subscription>
   /** The latest plan, by filter. */
-  feeds: Map<string, Feed>
+  plannedSubscriptions: Map<string, BrokerSubscription>
   refused: Set<string>
   unanswered: Set<Promise<void>>
 }
@@ -29,7 +29,7 @@ export class Subscriptions {
   private readonly wanted = new SubscriptionIndex()
   /** What the broker's session holds. The QoS is absent until it has been asked for on this connection. */
   private atBroker = new Map<string, SessionFilter & { qos?: QoS }>()
-  private line: Line | undefined
+  private subscribing: Subscribing | undefined
   private routing: Routing | undefined
   private changed = false
   private quiet: NodeJS.Timeout | undefined
@@ -53,19 +53,20 @@ export class Subscriptions {
     this.changed = true
   }
 
-  attach(wire: Wire, session: Session): void {
+  attach(network: NetworkConnection, handshake: Handshake): void {
     const { candidates } = this.wanted
-    const hasIds = session.protocolVersion === 5 && session.limits.subscriptionIdentifiersAvailable !== false
-    this.routing = hasIds ? new IdentifiedRouting(candidates) : new MergedRouting(session, candidates)
-    this.line = {
-      wire,
-      session,
+    const hasIds =
+      handshake.protocolVersion === 5 && handshake.limits.subscriptionIdentifiersAvailable !== false
+    this.routing = hasIds ? new IdentifiedRouting(candidates) : new MergedRouting(handshake, candidates)
+    this.subscribing = {
+      network,
+      handshake,
       served: new WeakSet(),
-      feeds: new Map(),
+      plannedSubscriptions: new Map(),
       refused: new Set(),
       unanswered: new Set(),
     }
-    const kept = session.resumed ? [...this.atBroker.values()] : []
+    const kept = handshake.resumed ? [...this.atBroker.values()] : []
     this.atBroker = new Map(kept.map(({ qos, ...held }) => [held.filter, held]))
     this.changed = true
     this.sync()
@@ -73,7 +74,7 @@ export class Subscriptions {
 
   async detach(): Promise<void> {
     clearTimeout(this.quiet)
-    this.line = this.quiet = undefined
+    this.subscribing = this.quiet = undefined
     for (const subscription of this.wanted.all) subscription.outcome = undefined
     await this.record?.flush()
   }
@@ -86,70 +87,75 @@ export class Subscriptions {
 
   /** Resolves when the broker has answered all that it was asked, or the connection has closed. */
   async answered(): Promise<void> {
-    while (this.line?.unanswered.size) await Promise.all(this.line.unanswered)
+    while (this.subscribing?.unanswered.size) await Promise.all(this.subscribing.unanswered)
   }
 
   /** Tells the broker what has changed. */
   sync(): void {
-    const { line, routing } = this
-    if (!this.changed || !line || !routing) return
+    const { subscribing, routing } = this
+    if (!this.changed || !subscribing || !routing) return
     this.changed = false
-    const feeds = routing.plan(this.wanted.all, line.refused)
-    line.feeds = new Map(feeds.map((feed) => [feed.filter, feed]))
-    for (const feed of feeds) this.provide(feed, line, routing)
-    for (const subscription of this.wanted.all) line.served.add(subscription)
-    this.prune(line)
+    const plannedSubscriptions = routing.plan(this.wanted.all, subscribing.refused)
+    subscribing.plannedSubscriptions = new Map(
+      plannedSubscriptions.map((planned) => [planned.filter, planned]),
+    )
+    for (const planned of plannedSubscriptions) this.provide(planned, subscribing, routing)
+    for (const subscription of this.wanted.all) subscribing.served.add(subscription)
+    this.prune(subscribing)
     this.record?.save(this.atBroker)
   }
 
-  private provide(feed: Feed, line: Line, routing: Routing): void {
-    const { filter, nl, rap, members } = feed
-    const qos = Math.min(feed.qos, line.session.limits.maximumQoS ?? 2) as QoS
+  private provide(planned: BrokerSubscription, subscribing: Subscribing, routing: Routing): void {
+    const { filter, nl, rap, members } = planned
+    const qos = Math.min(planned.qos, subscribing.handshake.limits.maximumQoS ?? 2) as QoS
     const before = this.atBroker.get(filter)
-    const joiners = members.filter((member) => !line.served.has(member))
+    const joiners = members.filter((member) => !subscribing.served.has(member))
     const hasOtherOptions = before !== undefined && (before.nl !== nl || before.rap !== rap)
     const isAsWanted = before
       ? before.qos === qos && !hasOtherOptions
-      : line.refused.has(filter) && members.every(({ outcome }) => outcome)
+      : subscribing.refused.has(filter) && members.every(({ outcome }) => outcome)
     if (isAsWanted && joiners.length === 0) return
 
     // Mosquitto keeps a subscription's first options when it is asked for again.
-    if (hasOtherOptions) this.expect(line, line.wire.unsubscribe(filter))
+    if (hasOtherOptions) this.expect(subscribing, subscribing.network.unsubscribe(filter))
     const wasKept = before !== undefined && before.qos === undefined
     const dueRetained = joiners.filter(({ rh }) => rh === 0 || (rh === 1 && !wasKept))
-    const requests = routing.request({ ...feed, qos }, { joiners, dueRetained })
+    const requests = routing.request({ ...planned, qos }, { joiners, dueRetained })
     // A bridge below MQTT 5 cannot tell a replay from a live message, so it must not cause one for nothing.
-    const isInForce = line.session.bridgeMode && wasKept && before.granted === qos && dueRetained.length === 0
-    const knownCode = isInForce ? qos : knownRefusal(filter, line.session)
+    const isInForce =
+      subscribing.handshake.bridgeMode && wasKept && before.granted === qos && dueRetained.length === 0
+    const knownCode = isInForce ? qos : knownRefusal(filter, subscribing.handshake)
     const codes = requests.map((options) =>
-      Promise.resolve(knownCode ?? line.wire.subscribe(filter, options)),
+      Promise.resolve(knownCode ?? subscribing.network.subscribe(filter, options)),
     )
     this.atBroker.set(filter, { filter, nl, rap, qos })
     this.expect(
-      line,
-      Promise.all(codes).then((answers) => this.conclude(line, filter, answers.at(-1))),
+      subscribing,
+      Promise.all(codes).then((answers) => this.conclude(subscribing, filter, answers.at(-1))),
     )
   }
 
-  private conclude(line: Line, filter: string, code: number | undefined): void {
-    const feed = line.feeds.get(filter)
-    if (this.line !== line || !feed || code === undefined) return
+  private conclude(subscribing: Subscribing, filter: string, code: number | undefined): void {
+    const planned = subscribing.plannedSubscriptions.get(filter)
+    if (this.subscribing !== subscribing || !planned || code === undefined) return
     clearTimeout(this.quiet)
     this.quiet = setTimeout(() => this.routing?.settle(), REPLAY_QUIET_MS)
-    let { members } = feed
+    let { members } = planned
     const held = this.atBroker.get(filter)
     if (held) held.granted = code
     if (isRefusal(code)) {
       this.atBroker.delete(filter)
       // Members with a narrower filter get another chance, with their own.
-      const others = line.refused.has(filter) ? [] : members.filter((member) => member.filter !== filter)
-      line.refused.add(filter)
-      for (const member of others) if (!member.outcome) line.served.delete(member)
+      const others = subscribing.refused.has(filter)
+        ? []
+        : members.filter((member) => member.filter !== filter)
+      subscribing.refused.add(filter)
+      for (const member of others) if (!member.outcome) subscribing.served.delete(member)
       members = members.filter((member) => !others.includes(member))
       this.changed ||= others.length > 0
     }
     for (const member of members) {
-      member.outcome = outcomeOf(member, feed, code)
+      member.outcome = outcomeOf(member, planned, code)
       member.receiver.answered?.(member.outcome)
     }
     this.record?.save(this.atBroker)
@@ -157,24 +163,24 @@ export class Subscriptions {
   }
 
   /** A filter is given up only once those that replace it are in force, so that no message falls between. */
-  private prune(line: Line): void {
-    if (this.line !== line || line.unanswered.size > 0) return
+  private prune(subscribing: Subscribing): void {
+    if (this.subscribing !== subscribing || subscribing.unanswered.size > 0) return
     for (const [filter, kept] of this.atBroker) {
-      if (line.feeds.has(filter)) continue
+      if (subscribing.plannedSubscriptions.has(filter)) continue
       this.atBroker.delete(filter)
-      const leaving = line.wire.unsubscribe(filter).then((isAnswered) => {
+      const leaving = subscribing.network.unsubscribe(filter).then((isAnswered) => {
         if (!isAnswered && !this.atBroker.has(filter)) this.atBroker.set(filter, kept)
         this.record?.save(this.atBroker)
       })
-      this.expect(line, leaving)
+      this.expect(subscribing, leaving)
     }
   }
 
-  private expect(line: Line, answer: Promise<unknown>): void {
+  private expect(subscribing: Subscribing, answer: Promise<unknown>): void {
     const awaited = answer.then(() => {
-      line.unanswered.delete(awaited)
-      this.prune(line)
+      subscribing.unanswered.delete(awaited)
+      this.prune(subscribing)
     })
-    line.unanswered.add(awaited)
+    subscribing.unanswered.add(awaited)
   }
 }

@@ -2,25 +2,25 @@ import type { Aedes } from 'aedes' with { 'resolution-mode': 'import' }
 import { once } from 'node:events'
 import type { Duplex } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { Gatekeeper } from '../../access/gatekeeper'
-import { messageOf } from '../../errors'
+import { Authenticator } from '../../access/authenticator'
+import { messageOf } from '../../base/errors'
 import type { Message } from '../../mqtt/message'
 import { wantedListeners } from '../../settings/listeners'
 import { isDamage } from '../../storage/database'
 import type { EngineConfig, EngineObserver, EngineStats, RunningEngine } from '../engine'
 import { warningsTo } from '../warnings'
-import { startAedes } from './aedes'
-import { Clients, reportRefusal } from './clients'
-import { Connection, type ConnectionContext, type Traffic } from './connection'
+import { startAedes } from './protocol/aedes'
+import { Clients, reportRefusal } from './protocol/clients'
+import { ClientConnection, type ConnectionContext, type Traffic } from './protocol/connection'
 import { Limits } from './limits'
-import { Listeners } from './listeners'
-import type { Peer } from './peer'
-import { Router } from './router'
+import { Listeners } from './listeners/listeners'
+import type { Peer } from './listeners/peer'
+import { Router } from './routing/router'
 import type { Journal } from './store/journal'
-import { asRetainedMessage } from './store/parcel'
+import { asRetainedMessage } from './store/stored-message'
 import { sessionKey } from './store/session-key'
 import type { Store } from './store/store'
-import { publishSystemTopics } from './system-topics'
+import { publishSystemTopics } from './routing/system-topics'
 
 /** Stands for the host when it publishes by itself, as for the command `clear-retained`. */
 const HOST_KEY = sessionKey('mqtt-manager', true)
@@ -30,7 +30,7 @@ export class Broker {
   readonly clients: Clients
   readonly listeners: Listeners
   private readonly traffic: Traffic = { messagesIn: 0, messagesOut: 0, bytesIn: 0, bytesOut: 0 }
-  private readonly gatekeeper: Gatekeeper
+  private readonly authenticator: Authenticator
   private readonly limits: Limits
   private readonly router: Router
   private readonly context: ConnectionContext
@@ -45,12 +45,12 @@ export class Broker {
   ) {
     const { settings, access } = config
     this.warn = warningsTo(observer)
-    this.gatekeeper = new Gatekeeper(access)
+    this.authenticator = new Authenticator(access)
     this.limits = new Limits(settings, observer)
     this.router = new Router(store, this.limits, observer)
-    this.clients = new Clients(this.gatekeeper, store.sessions, this.limits, observer)
+    this.clients = new Clients(this.authenticator, store.sessions, this.limits, observer)
     this.context = { maxPacketSize: settings.maxPacketSize, traffic: this.traffic, journal: store.journal }
-    this.listeners = new Listeners(settings, this.gatekeeper, {
+    this.listeners = new Listeners(settings, this.authenticator, {
       accept: (stream, peer) => this.accept(stream, peer),
       refused: (address, reason) => reportRefusal(observer, { address }, reason),
       failed: (error) => this.warn(`A connection could not be accepted: ${error.message}`),
@@ -58,15 +58,15 @@ export class Broker {
   }
 
   async start(): Promise<RunningEngine> {
-    const { store, router, clients, gatekeeper, traffic, observer } = this
+    const { store, router, clients, authenticator, traffic, observer } = this
     const { settings, installation, access, tls } = this.config
     if (store.journal) this.followJournal(store.journal)
-    for (const parcel of store.retained.all()) observer.published(asRetainedMessage(parcel))
+    for (const stored of store.retained.all()) observer.published(asRetainedMessage(stored))
     this.aedes = await startAedes(installation.binary, {
       store,
       router,
       clients,
-      gatekeeper,
+      authenticator,
       traffic,
       observer,
     })
@@ -119,7 +119,7 @@ export class Broker {
   }
 
   private accept(stream: Duplex, peer: Peer): void {
-    const connection = new Connection(stream, peer, this.context)
+    const connection = new ClientConnection(stream, peer, this.context)
     // Aedes needs no more of a stream than a Connection has.
     this.aedes?.handle(connection as unknown as Duplex)
     this.clients.arrive(connection)
@@ -130,7 +130,7 @@ export class Broker {
     journal.on('committed', (keys) => {
       if (failing) this.warn('The broker can save again, and has caught up.')
       failing = false
-      for (const key of keys) this.store.sessions.get(key)?.outlet?.resumeSending()
+      for (const key of keys) this.store.sessions.get(key)?.writer?.resumeSending()
     })
     journal.on('error', (error) => {
       // The next start sets a damaged file aside.

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import type { AccessPolicy, TlsMaterial } from '../../access/policy'
-import { PermanentError } from '../../errors'
+import { PermanentError } from '../../base/errors'
 import type { Message } from '../../mqtt/message'
 import type { ClientInfo, Engine, EngineConfig, EngineObserver, EngineStats, RunningEngine } from '../engine'
 import { warningsTo } from '../warnings'

@@ -2,41 +2,41 @@ import { mkdir } from 'node:fs/promises'
 import path from 'node:path'
 import lt from 'semver/functions/lt'
 import type { AccessPolicy, TlsMaterial } from '../../access/policy'
-import { settlesWithin } from '../../deadline'
-import { messageOf } from '../../errors'
+import { settlesWithin } from '../../base/deadline'
+import { messageOf } from '../../base/errors'
 import type { Message } from '../../mqtt/message'
-import { Serial } from '../../serial'
+import { Serial } from '../../base/serial'
 import type { ClientInfo, Engine, EngineConfig, EngineObserver, EngineStats, RunningEngine } from '../engine'
 import { warningsTo } from '../warnings'
-import { AbsentSessions } from './absent-sessions'
-import { Database } from './database'
-import { Errands } from './errands'
-import { GeneratedSetup } from './generated-setup'
-import { launch } from './launch'
-import { LinkGate } from './link-gate'
-import type { Monitor } from './monitor'
-import { ownSetup, unreachableNotice } from './own-setup'
-import { THIS_PLATFORM, type Platform } from './platform'
-import type { MosquittoProcess } from './process'
-import { reload } from './reload'
-import type { Setup } from './setup'
-import { Watch } from './watch'
+import { AbsentSessions } from './database/absent-sessions'
+import { Database } from './database/database'
+import { HostRequests } from './clients/host-requests'
+import { GeneratedSetup } from './config/generated-setup'
+import { launch } from './process/launch'
+import { LinkProxy } from './clients/link-proxy'
+import type { Monitor } from './monitor/monitor'
+import { ownSetup, unreachableNotice } from './config/own-setup'
+import { THIS_PLATFORM, type Platform } from './process/platform'
+import type { MosquittoProcess } from './process/process'
+import { reload } from './process/reload'
+import type { Setup } from './config/setup'
+import { Observation } from './monitor/observation'
 
 // For the end of a process that has closed its connections to be noticed.
 const EXIT_NOTICE_MS = 250
 
 /** The parts that exist once the host has a connection to a running Mosquitto. */
-interface Inside {
+interface RunningParts {
   mosquitto: MosquittoProcess
   monitor: Monitor
-  errands: Errands
-  gate: LinkGate
+  requests: HostRequests
+  proxy: LinkProxy
 }
 
 /** Mosquitto, as a child of the host. */
 export class MosquittoEngine implements Engine {
   private readonly folder: string
-  private readonly watch: Watch
+  private readonly observation: Observation
   /** Both are absent with a config of the user's own. */
   private readonly generated: GeneratedSetup | undefined
   private readonly database: Database | undefined
@@ -45,7 +45,7 @@ export class MosquittoEngine implements Engine {
   private readonly stopping = new AbortController()
   private access: AccessPolicy
   private mosquitto: MosquittoProcess | undefined
-  private connected: Inside | undefined
+  private connected: RunningParts | undefined
   private started: Promise<unknown> = Promise.resolve()
 
   constructor(
@@ -57,11 +57,11 @@ export class MosquittoEngine implements Engine {
     const isGenerated = config.settings.configPath === ''
     this.folder = path.join(config.stateFolder, 'mosquitto')
     this.access = config.access
-    this.watch = new Watch(config, { ...observer, warn, saveIsDue: () => this.save() })
+    this.observation = new Observation(config, { ...observer, warn, saveIsDue: () => this.save() })
     this.generated = isGenerated ? new GeneratedSetup(config, this.folder, platform, warn) : undefined
     this.database = isGenerated && config.dataFolder ? new Database(config.dataFolder, warn) : undefined
     this.absent = lt(config.installation.version, '2.1.0')
-      ? this.database && new AbsentSessions(this.database, this.watch)
+      ? this.database && new AbsentSessions(this.database, this.observation)
       : undefined
   }
 
@@ -73,43 +73,43 @@ export class MosquittoEngine implements Engine {
 
   async stop(): Promise<void> {
     this.stopping.abort()
-    this.watch.close()
-    this.connected?.errands.close()
+    this.observation.close()
+    this.connected?.requests.close()
     await this.started
     await this.mosquitto?.stop()
-    this.connected?.gate.close()
+    this.connected?.proxy.close()
     await this.generated?.removeSocket()
     if (this.connected) await this.database?.keepGoodCopy()
   }
 
   async settle(): Promise<void> {
-    await this.inside.monitor.settle().catch(this.unlessStopping)
+    await this.runningParts.monitor.settle().catch(this.unlessStopping)
   }
 
   async clients(): Promise<ClientInfo[]> {
     await this.connected?.monitor.ping()
     await this.mosquitto?.readLog()
-    return this.watch.roster.devices.map(({ client }) => client)
+    return this.observation.connected.devices.map(({ client }) => client)
   }
 
   async stats(): Promise<EngineStats> {
-    const { monitor } = this.inside
+    const { monitor } = this.runningParts
     await monitor.freshCounters().catch(this.unlessStopping)
-    return this.watch.stats(monitor)
+    return this.observation.stats(monitor)
   }
 
   async publish(message: Message): Promise<void> {
-    await this.inside.errands.publish(message)
+    await this.runningParts.requests.publish(message)
   }
 
   async retainedTopics(filter: string): Promise<string[]> {
-    const { errands, mosquitto } = this.inside
+    const { requests, mosquitto } = this.runningParts
     const cutShort = new Set<string>()
     const note = (clientId: string): void => void cutShort.add(clientId)
-    this.watch.log.on('dropping', note)
-    return errands
+    this.observation.log.on('dropping', note)
+    return requests
       .retainedTopics(filter, (clientId) => mosquitto.readLog().then(() => cutShort.has(clientId)))
-      .finally(() => this.watch.log.off('dropping', note))
+      .finally(() => this.observation.log.off('dropping', note))
   }
 
   applyAccess(access: AccessPolicy): Promise<void> {
@@ -135,7 +135,7 @@ export class MosquittoEngine implements Engine {
     throw new Error('Logins and certificates come from the file that "configPath" names.')
   }
 
-  private get inside(): Inside {
+  private get runningParts(): RunningParts {
     if (this.connected) return this.connected
     throw new Error(
       `This is unavailable, because no listener in ${this.config.settings.configPath} can be used. ` +
@@ -166,13 +166,13 @@ export class MosquittoEngine implements Engine {
   }
 
   private launch(setup: Setup): Promise<MosquittoProcess> {
-    const { platform, database, config, watch } = this
+    const { platform, database, config, observation } = this
     return launch({
       installation: config.installation,
       setup,
       platform,
       logFile: platform.logFile && path.join(this.folder, platform.logFile),
-      log: watch.log,
+      log: observation.log,
       database,
       configPath: config.settings.configPath,
       signal: this.stopping.signal,
@@ -181,30 +181,32 @@ export class MosquittoEngine implements Engine {
   }
 
   private async connect(mosquitto: MosquittoProcess, setup: Setup): Promise<RunningEngine['link']> {
-    const { door, monitor } = await this.watch.enter(setup.entrances)
+    const { access, monitor } = await this.observation.enter(setup.loginEndpoints)
     const lost = (error: Error): void => {
       // If the process has ended, that is the better explanation.
       void settlesWithin(EXIT_NOTICE_MS, mosquitto.ended).then(() => this.fail(error))
     }
-    const gate = new LinkGate(this.access.internal, door, lost)
+    const proxy = new LinkProxy(this.access.internal, access, lost)
     this.connected = {
       mosquitto,
       monitor: monitor.on('lost', lost),
-      errands: new Errands(door, monitor.counters),
-      gate,
+      requests: new HostRequests(access, monitor.counters),
+      proxy,
     }
     await this.database?.keepGoodCopy()
-    return gate.open()
+    return proxy.open()
   }
 
   /** After a reload that fails, 2.0 runs on with no rules at all, so it is replaced. */
   private async reload(access: AccessPolicy): Promise<void> {
-    const { watch, absent, config } = this
-    await reload({ ...this.inside, watch, absent, settings: config.settings }, this.access, access).catch(
-      (cause: unknown) => {
-        throw this.restartBecause(cause)
-      },
-    )
+    const { observation, absent, config } = this
+    await reload(
+      { ...this.runningParts, observation, absent, settings: config.settings },
+      this.access,
+      access,
+    ).catch((cause: unknown) => {
+      throw this.restartBecause(cause)
+    })
     this.access = access
   }
 

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
-import { messageOf } from '../../errors'
-import { Serial } from '../../serial'
+import { messageOf } from '../../base/errors'
+import { Serial } from '../../base/serial'
 import type { Reporter } from '../reporter'
 import { Bridge, type Handover } from './bridge'
 import type { BridgeHome, BridgePlan } from './config'

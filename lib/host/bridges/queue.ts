@@ -3,7 +3,7 @@ import type { Connection } from '../../client/connection'
 import { sizeOf, type OutgoingMessage, type Settle } from '../../client/message'
 import { Unsent, type Sender } from '../../client/publishing/outbox'
 import { limitMet, Tally, type Amount, type QueueLimits } from '../../client/publishing/queue-limits'
-import { Spool } from '../../client/publishing/spool'
+import { StoreAndForward } from '../../client/publishing/store-and-forward'
 import type { QoS } from '../../mqtt/message'
 import { topicFault } from '../../mqtt/topics'
 
@@ -24,7 +24,7 @@ export interface QueueOptions extends QueueLimits {
 
 /** The messages on their way across a bridge in one direction, until the far side has acknowledged them. */
 export class BridgeQueue {
-  private readonly spool: Spool | undefined
+  private readonly stored: StoreAndForward | undefined
   private readonly inMemory = new Tally()
   private readonly unsent: OutgoingMessage[] = []
 
@@ -34,7 +34,7 @@ export class BridgeQueue {
     private readonly listener: QueueListener,
   ) {
     if (options.folder === undefined) return
-    this.spool = new Spool(options.folder, {
+    this.stored = new StoreAndForward(options.folder, {
       transmit: (message, settle) => this.transmit(message, settle, FROM_DISK),
       maySendFirst: () => target.state.name === 'connected',
       warn: (message) => listener.warn(message),
@@ -42,28 +42,28 @@ export class BridgeQueue {
   }
 
   get held(): Amount {
-    return this.inMemory.plus(this.spool?.held)
+    return this.inMemory.plus(this.stored?.held)
   }
 
   /** Why its file cannot be used. Messages then stay in their sender's charge. */
   get fault(): Error | undefined {
-    return this.spool?.fault
+    return this.stored?.fault
   }
 
   /** Wait for this before adding anything. */
   async opened(): Promise<void> {
-    await this.spool?.opened
+    await this.stored?.opened
   }
 
   /** Takes charge of a message. If that takes time, the promise tells when its sender may forget it. */
   add(message: OutgoingMessage): Promise<void> | undefined {
-    const spool = message.qos > 0 ? this.spool : undefined
-    if (spool?.fault) return this.relay(message)
+    const stored = message.qos > 0 ? this.stored : undefined
+    if (stored?.fault) return this.relay(message)
     const size = sizeOf(message)
     if (!this.hasValidTopic(message) || !this.hasRoom(size)) return undefined
-    if (spool) {
+    if (stored) {
       return new Promise((resolve, reject) => {
-        spool.add(message, size, (error) => (error ? reject(error) : resolve()))
+        stored.add(message, size, (error) => (error ? reject(error) : resolve()))
       })
     }
     this.sendFromMemory(message, size, (error) => {
@@ -87,17 +87,17 @@ export class BridgeQueue {
 
   /** Stores all that was added, and resolves a turn later, by when its sender has been told so. */
   async flush(): Promise<void> {
-    await this.spool?.flush()
+    await this.stored?.flush()
     await nextTurn()
   }
 
   /** Closes the target too. Returns the messages that were only in memory, and have not been sent. */
   async close(options: { unsubscribe: boolean }): Promise<OutgoingMessage[]> {
-    this.spool?.stop()
+    this.stored?.stop()
     // One that left now might not be acknowledged in time, and would be sent again after the next start.
     this.target.withdraw(FROM_DISK, 'The bridge has stopped.')
     await this.target.close(options)
-    await this.spool?.close()
+    await this.stored?.close()
     return this.unsent
   }
 

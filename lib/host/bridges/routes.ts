@@ -1,8 +1,8 @@
 import type { IncomingMessage, OutgoingMessage, Properties } from '../../client/message'
-import type { Session } from '../../client/network/wire'
+import type { Handshake } from '../../client/network/network-connection'
 import { overlap } from '../../client/subscriptions/filter-algebra'
 import type { SubscriptionRequest } from '../../client/subscriptions/subscription'
-import { matches } from '../../mqtt/topics'
+import { matches } from '../../mqtt/filters'
 import { mappingName, type Mapping } from '../../settings/bridge'
 
 /** One direction of a mapping. */
@@ -58,7 +58,7 @@ function checkEchoes(mappings: Mapping[]): void {
 }
 
 /** Throws if the remote, as it has shown itself in this session, cannot carry one of the mappings. */
-export function checkRemote(mappings: Mapping[], { protocolVersion, bridgeMode, limits }: Session): void {
+export function checkRemote(mappings: Mapping[], { protocolVersion, bridgeMode, limits }: Handshake): void {
   if (protocolVersion < 5 && !bridgeMode) checkEchoes(mappings)
   const { maximumQoS = 2 } = limits
   const tooHigh = routesOf(mappings, 'out').find(({ qos }) => qos > maximumQoS)

@@ -2,9 +2,9 @@
 import { once } from 'node:events'
 import { readdir, rm } from 'node:fs/promises'
 import path from 'node:path'
-import { Connection, type Surroundings } from '../../client/connection'
+import { Connection, type ConnectionContext } from '../../client/connection'
 import { managedOptions, sessionName, type ConnectionOptions } from '../../client/options'
-import { fingerprint } from '../../fingerprint'
+import { fingerprint } from '../../base/fingerprint'
 import { fileNameFor } from '../../storage/folders'
 import { recordsFolder, type BridgeConfig, type BridgeHome } from './config'
 import { LinkedBroker } from './linked-broker'
@@ -24,11 +24,11 @@ export function localConnection(home: BridgeHome, bridgeId: string): Connection 
 export function remoteConnection(
   home: BridgeHome,
   { id, remote }: BridgeConfig,
-  surroundings: Surroundings,
+  context: ConnectionContext,
 ): Connection {
   const session = fingerprint(sessionName(remote) ?? '', 16)
   const sessionFile = path.join(recordsFolder(home, fileNameFor(id)), `remote-${session}.json`)
-  return new Connection({ ...remote, bridgeMode: true }, { ...surroundings, sessionFile })
+  return new Connection({ ...remote, bridgeMode: true }, { ...context, sessionFile })
 }
 
 /** Ends the sessions of bridges that have gone, perhaps while the broker was down. They would fill up for good. */

@@ -1,4 +1,5 @@
-import { filterFault, matches } from '../../mqtt/topics'
+import { matches } from '../../mqtt/filters'
+import { filterFault } from '../../mqtt/topics'
 
 export type TextTest = (text: string) => boolean
 

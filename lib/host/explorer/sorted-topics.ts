@@ -1,4 +1,4 @@
-import { Serial } from '../../serial'
+import { Serial } from '../../base/serial'
 import type { TopicIndex, TrackedTopic } from '../topic-index'
 import { Pace } from './pace'
 import { topicSearch } from './search'

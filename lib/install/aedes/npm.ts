@@ -3,7 +3,7 @@ import { rm, writeFile } from 'node:fs/promises'
 import path from 'node:path'
 import { readIfPresent } from '../../storage/private-file'
 import { findProgram, type Machine } from '../machine'
-import { attempt, lastWords, type Command, type RunOptions } from '../programs'
+import { attempt, lastWords, type CommandLine, type RunOptions } from '../programs'
 import { releasesAmong } from '../versions'
 
 const VIEW_TIMEOUT_MS = 60_000
@@ -15,7 +15,7 @@ async function npm(machine: Machine, args: string[], options: RunOptions): Promi
   const file = await findProgram({ ...machine, environment: { PATH } }, windows ? 'npm.cmd' : 'npm')
   if (file === undefined) throw new Error('npm is not installed.')
   // A .cmd file runs only through a shell.
-  const start: Command = windows
+  const start: CommandLine = windows
     ? [process.execPath, path.join(path.dirname(file), 'node_modules/npm/bin/npm-cli.js')]
     : [file]
   const outcome = await attempt(machine, [...start, ...args, '--no-update-notifier'], {

@@ -2,7 +2,7 @@
 import { realpath } from 'node:fs/promises'
 import path from 'node:path'
 import lt from 'semver/functions/lt'
-import { PermanentError } from '../../errors'
+import { PermanentError } from '../../base/errors'
 import type { Machine } from '../machine'
 import { attempt, lastWords } from '../programs'
 import type { Installation } from '../software'

@@ -1,7 +1,7 @@
 // Tries each way to install Mosquitto that the scope allows, until a binary runs.
 import { mkdtemp } from 'node:fs/promises'
 import path from 'node:path'
-import { PermanentError, toError } from '../../errors'
+import { PermanentError, toError } from '../../base/errors'
 import type { InstallScope } from '../../settings/broker'
 import type { Machine } from '../machine'
 import type { PrivateCopies } from '../private-copies'
@@ -12,7 +12,7 @@ import { privateSourceFor, systemSourcesFor } from './sources/choose'
 import { DeclinedError } from './sources/elevation'
 import type { PrivateSource, SystemSource, Work } from './sources/source'
 
-interface Way {
+interface InstallMethod {
   name: string
   install(work: Work): Promise<Installation>
 }
@@ -29,7 +29,7 @@ export async function draftCopy(
   return { draft, installation: await probeBinary(work.machine, candidate) }
 }
 
-function privateWay(source: PrivateSource, copies: PrivateCopies): Way {
+function privateWay(source: PrivateSource, copies: PrivateCopies): InstallMethod {
   return {
     name: source.name,
     async install(work) {
@@ -41,7 +41,7 @@ function privateWay(source: PrivateSource, copies: PrivateCopies): Way {
   }
 }
 
-function systemWay(source: SystemSource): Way {
+function systemWay(source: SystemSource): InstallMethod {
   return {
     name: source.name,
     async install(work) {

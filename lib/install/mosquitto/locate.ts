@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises'
 import path from 'node:path'
-import { messageOf, PermanentError } from '../../errors'
+import { messageOf, PermanentError } from '../../base/errors'
 import { resolveUserPath } from '../../storage/folders'
 import { exists, findPrograms, type Machine } from '../machine'
 import type { Installation } from '../software'

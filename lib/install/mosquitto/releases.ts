@@ -1,5 +1,5 @@
 import * as v from 'valibot'
-import { messageOf } from '../../errors'
+import { messageOf } from '../../base/errors'
 import { addressFrom, download, type Download } from '../download'
 import { releasesAmong } from '../versions'
 

@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises'
-import { messageOf } from '../../errors'
+import { messageOf } from '../../base/errors'
 import { CostlyAnswer } from '../costly-answer'
 import type { Machine } from '../machine'
 import type { PrivateCopies } from '../private-copies'
@@ -15,7 +15,7 @@ const DATA_PREFIX = 'mosquitto.db'
 const NOT_OURS = 'The binary named in "binaryPath" is yours to update.'
 const NO_SOURCE = 'This machine has no package manager that could update Mosquitto.'
 
-interface Parts {
+interface UpdateParts {
   machine: Machine
   feed: ReleaseFeed
   copies: PrivateCopies
@@ -57,7 +57,7 @@ function lagNote(latest: string | undefined, installable: string | undefined): s
 export class MosquittoUpdates {
   private readonly offer = new CostlyAnswer<string>()
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: UpdateParts) {}
 
   async check(options: CheckOptions): Promise<UpdateInfo> {
     const { machine, feed } = this.parts

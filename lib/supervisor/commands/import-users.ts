@@ -14,7 +14,7 @@ const ARGUMENTS = ['passwordFile', 'aclFile', 'passwordText', 'aclText', 'rules'
 
 const switches = v.object({ dryRun: flag(false), skipBadLines: flag(false) })
 
-export interface ImportReply extends Omit<ImportPlan, 'roster'> {
+export interface ImportReply extends Omit<ImportPlan, 'userList'> {
   /** False for a dry run. */
   imported: boolean
   /** `faults` holds only the first thousand. */
@@ -58,12 +58,12 @@ export const importUsers: Command = {
       aclText: await readSource(args, 'acl', userDir),
       rules: readRules(args.rules ?? [], 'user'),
     }
-    const { roster, users, faults, warnings } = planImport(await security.users.read(), sources)
+    const { userList, users, faults, warnings } = planImport(await security.users.read(), sources)
     const own = validSettings?.username ?? ''
     if (users.includes(own)) warnings.push(`The node's own login takes the place of the user "${own}".`)
     // A line that is left out may be a denial, so the owner has to choose that.
     if (faults.length > 0 && !skipBadLines && !dryRun) throw refusal(faults)
-    if (!dryRun) await security.users.change(() => roster)
+    if (!dryRun) await security.users.change(() => userList)
     const faultCount = faults.length
     return { imported: !dryRun, users, faults: faults.slice(0, FAULTS_IN_A_REPLY), faultCount, warnings }
   },

@@ -1,7 +1,7 @@
 import * as v from 'valibot'
 import { INSTALL_SCOPES } from '../../settings/broker'
 import { choice, parseFields } from '../../settings/fields'
-import { statusOf } from '../status'
+import { statusOf } from '../status/status'
 import type { Supervisor } from '../supervisor'
 import type { Command } from './command'
 

@@ -1,6 +1,6 @@
 import * as v from 'valibot'
 import type { Rule } from '../../access/policy'
-import { withoutUser, withUser, type Roster, type UserChange } from '../../access/roster'
+import { withoutUser, withUser, type UserList, type UserChange } from '../../access/user-list'
 import { passwordFault, pskFault, readRules, usernameFault } from '../../access/validation'
 import { flag, parseFields } from '../../settings/fields'
 import type { Supervisor } from '../supervisor'
@@ -51,11 +51,11 @@ function refuseNodeLogin(broker: Supervisor, username: string): void {
 }
 
 // Replies are copies, because a flow may change them.
-function usersOf({ accounts }: Roster): { username: string; rules: Rule[] }[] {
+function usersOf({ accounts }: UserList): { username: string; rules: Rule[] }[] {
   return accounts.map(({ username, rules }) => ({ username, rules: structuredClone(rules) }))
 }
 
-function anonymousRulesOf({ anonymousRules }: Roster): Rule[] {
+function anonymousRulesOf({ anonymousRules }: UserList): Rule[] {
   return structuredClone(anonymousRules)
 }
 
@@ -70,7 +70,7 @@ export const userCommands: Record<string, Command> = {
     async run(broker, args) {
       const change = readUserChange(args)
       refuseNodeLogin(broker, change.username)
-      return usersOf(await broker.security.users.change((roster) => withUser(roster, change)))
+      return usersOf(await broker.security.users.change((userList) => withUser(userList, change)))
     },
   },
   'remove-user': {
@@ -78,10 +78,10 @@ export const userCommands: Record<string, Command> = {
     async run(broker, args) {
       refuseUnknownArguments(args, ['username'])
       const username = readText('username', args.username, usernameFault)
-      const remove = (roster: Roster): Roster => {
-        if (!roster.accounts.some((account) => account.username === username))
+      const remove = (userList: UserList): UserList => {
+        if (!userList.accounts.some((account) => account.username === username))
           refuseNodeLogin(broker, username)
-        return withoutUser(roster, username)
+        return withoutUser(userList, username)
       }
       return usersOf(await broker.security.users.change(remove))
     },
@@ -99,7 +99,7 @@ export const userCommands: Record<string, Command> = {
     async run({ security }, args) {
       refuseUnknownArguments(args, ['rules'])
       const anonymousRules = readRules(args.rules, 'anonymous')
-      return anonymousRulesOf(await security.users.change((roster) => ({ ...roster, anonymousRules })))
+      return anonymousRulesOf(await security.users.change((userList) => ({ ...userList, anonymousRules })))
     },
   },
 }

@@ -1,6 +1,6 @@
 import type { Installation, UpdateInfo } from '../../../lib/install/software'
 import { ENGINE_NAMES, INSTALL_SCOPES } from '../../../lib/settings/broker'
-import type { BrokerStatus } from '../../../lib/supervisor/status'
+import type { BrokerStatus } from '../../../lib/supervisor/status/status'
 import { brokerPath, get, mayWrite, post } from '../../shared/editor/admin-api'
 import { button } from '../../shared/editor/controls'
 import { Outcome } from '../../shared/editor/outcome'

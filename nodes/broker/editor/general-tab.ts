@@ -13,9 +13,9 @@ const ALL_INTERFACES = ''
 // Stands for a port from an environment variable, which the editor cannot know.
 const SOME_PORT = 1
 
-export type Login = Credentials<Record<'username' | 'password' | 'tlsPassphrase', Field<string>>>
+export type LoginFields = Credentials<Record<'username' | 'password' | 'tlsPassphrase', Field<string>>>
 
-export function loginOf(panel: BrokerPanel): Login {
+export function loginOf(panel: BrokerPanel): LoginFields {
   const login = panel.credentials(['username', 'password', 'tlsPassphrase'], {
     section: 'broker',
     checks: {
@@ -64,7 +64,7 @@ function admitsStrangers(values: BrokerValues): boolean {
   return isOpenToNetwork({ ...ports, bind, allowAnonymous, requireClientCert })
 }
 
-export function generalTab(panel: BrokerPanel, login: Login, users: UsersTab): JQuery[] {
+export function generalTab(panel: BrokerPanel, login: LoginFields, users: UsersTab): JQuery[] {
   const admitsNobody = ({ allowAnonymous, requireClientCert }: BrokerValues): boolean =>
     allowAnonymous === false && !requireClientCert && login.draft.get('username') === '' && users.count === 0
   return [

@@ -4,7 +4,7 @@ import { download } from '../../shared/editor/download'
 import { Outcome } from '../../shared/editor/outcome'
 import { heading, hint, row } from '../../shared/editor/rows'
 import { t } from '../../shared/editor/text'
-import type { Login } from './general-tab'
+import type { LoginFields } from './general-tab'
 import { isInSubflow, usesCertificate, type BrokerPanel } from './schema'
 
 function authorityRow(panel: BrokerPanel): JQuery {
@@ -20,7 +20,7 @@ function authorityRow(panel: BrokerPanel): JQuery {
   )
 }
 
-export function listenersTab(panel: BrokerPanel, login: Login): JQuery[] {
+export function listenersTab(panel: BrokerPanel, login: LoginFields): JQuery[] {
   return [
     panel.text('bind'),
     panel.number('tlsPort'),

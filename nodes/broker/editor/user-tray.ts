@@ -1,7 +1,7 @@
 import { ACCESS_LEVELS, type Rule } from '../../../lib/access/policy'
 import { passwordFault, pskFault, ruleFilterFault, usernameFault } from '../../../lib/access/validation'
 import { choice, exactText, flag, line } from '../../../lib/settings/fields'
-import type { UsersTable } from '../../../lib/supervisor/users'
+import type { UsersTable } from '../../../lib/supervisor/security/users'
 import { button, select, textInput } from '../../shared/editor/controls'
 import { Draft } from '../../shared/editor/draft'
 import { editableList } from '../../shared/editor/list'

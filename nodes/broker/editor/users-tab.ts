@@ -1,5 +1,5 @@
 import type { Rule } from '../../../lib/access/policy'
-import type { UsersTable } from '../../../lib/supervisor/users'
+import type { UsersTable } from '../../../lib/supervisor/security/users'
 import { brokerPath, get, post } from '../../shared/editor/admin-api'
 import { confirm } from '../../shared/editor/confirm'
 import { button, iconButton } from '../../shared/editor/controls'

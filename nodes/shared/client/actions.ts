@@ -7,12 +7,12 @@ import type { Pool } from '../../../lib/client/pool/pool'
 import type { ConnectionOptions } from '../../../lib/client/options'
 import type { Target } from './clients'
 
-type Fields = Record<string, unknown>
+type ActionFields = Record<string, unknown>
 
 const ANNOUNCEMENTS = ['birth', 'close', 'will'] as const
 
-const asFields = (value: unknown): Fields | undefined =>
-  typeof value === 'object' && value !== null ? (value as Fields) : undefined
+const asFields = (value: unknown): ActionFields | undefined =>
+  typeof value === 'object' && value !== null ? (value as ActionFields) : undefined
 
 export function unknownAction(action: unknown, known: string[]): Error {
   const what = typeof action === 'string' ? `"${action}" is not an action` : 'The message names no action'
@@ -20,7 +20,7 @@ export function unknownAction(action: unknown, known: string[]): Error {
 }
 
 /** `msg.broker` under the names of the connection's own fields. */
-function savedFormOf({ force, username, ...overrides }: Fields): Fields {
+function savedFormOf({ force, username, ...overrides }: ActionFields): ActionFields {
   if (username !== undefined) overrides.user = username
   if (overrides.broker !== undefined || overrides.url !== undefined) overrides.manager ??= ''
   if (overrides.broker !== undefined) overrides.url ??= ''
@@ -38,7 +38,7 @@ function savedFormOf({ force, username, ...overrides }: Fields): Fields {
   return Object.fromEntries(Object.entries(overrides).filter(([, value]) => value !== undefined))
 }
 
-function override(RED: NodeAPI, { connection }: Target, overrides: Fields): ConnectionOptions {
+function override(RED: NodeAPI, { connection }: Target, overrides: ActionFields): ConnectionOptions {
   if (!connection) throw new Error('msg.broker needs a node that uses a connection, not a broker node.')
   const saved = { ...connection.saved, ...savedFormOf(overrides) }
   const options = readOptions(RED, connection.id, saved)
@@ -90,14 +90,14 @@ export async function disconnect(pool: Pool, target: Target): Promise<void> {
 }
 
 /** The answer to `getStatus`. */
-export function statusReport(connection: Connection, queued = connection.queued): Fields {
+export function statusReport(connection: Connection, queued = connection.queued): ActionFields {
   const { state, address, clientId, lastError } = connection
   const { connects, ...traffic } = connection.traffic
   return {
     state: state.name,
     address,
     clientId,
-    protocolVersion: state.name === 'connected' ? state.session.protocolVersion : null,
+    protocolVersion: state.name === 'connected' ? state.handshake.protocolVersion : null,
     queued,
     ...traffic,
     reconnects: Math.max(0, connects - 1),

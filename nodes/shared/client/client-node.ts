@@ -2,15 +2,15 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Node, NodeStatus } from 'node-red'
 import type { Connection } from '../../../lib/client/connection'
 import type { Member } from '../../../lib/client/pool/member'
-import { toError } from '../../../lib/errors'
+import { toError } from '../../../lib/base/errors'
 import { onClose } from '../handlers'
 import type { Runtime } from '../runtime'
 import { connect, disconnect } from './actions'
-import type { Clients, Target } from './clients'
+import type { ClientNodes, Target } from './clients'
 import { faultStatus, StatusDisplay } from './status'
 
 export interface ClientRuntime extends Runtime {
-  clients: Clients
+  clients: ClientNodes
 }
 
 /** Runs a node's set-up. If that throws, the node shows why, reports it, and fails every input with it. */

@@ -1,6 +1,6 @@
 import type { Node, NodeAPI } from 'node-red'
 import { managedOptions } from '../../../lib/client/options'
-import type { Endpoint } from '../../../lib/client/pool/member'
+import type { ConnectionTarget } from '../../../lib/client/pool/member'
 import { Pool } from '../../../lib/client/pool/pool'
 import type { Brokers } from '../../../lib/supervisor/brokers'
 import { connectionNode } from '../../connection/node'
@@ -11,13 +11,13 @@ import { logConnection } from './connection-log'
 export const MISSING_BROKER = 'The broker node is missing or disabled. Open this node and choose a broker.'
 
 /** The broker node or connection node that a group of in and out nodes names. */
-export interface Target extends Endpoint {
+export interface Target extends ConnectionTarget {
   /** A connection node's id and settings, with what `connect` actions have changed. */
   connection?: { id: string; saved: Record<string, unknown> }
 }
 
 /** Ties the pool of one Node-RED to its deploys. */
-export class Clients {
+export class ClientNodes {
   readonly pool: Pool
   private readonly RED: NodeAPI
   private readonly deploys: Deploys

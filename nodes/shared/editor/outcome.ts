@@ -1,4 +1,4 @@
-import { messageOf } from '../../../lib/errors'
+import { messageOf } from '../../../lib/base/errors'
 import { t } from './text'
 
 /** A line that reports how a request to Node-RED went. A later request takes the place of an earlier one. */

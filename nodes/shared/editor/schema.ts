@@ -1,6 +1,6 @@
 // Judges saved fields by the definitions that the runtime uses, so that both agree on what is wrong.
 import * as v from 'valibot'
-import { messageOf } from '../../../lib/errors'
+import { messageOf } from '../../../lib/base/errors'
 import type { Field } from '../../../lib/settings/fields'
 import type { EditorNode } from './red'
 import { t } from './text'

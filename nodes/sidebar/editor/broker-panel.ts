@@ -1,18 +1,18 @@
-import type { BrokerStatus } from '../../../lib/supervisor/status'
-import type { Broker } from './broker'
+import type { BrokerStatus } from '../../../lib/supervisor/status/status'
+import type { ShownBroker } from './broker'
 import { brokerView } from './broker-view'
 import { clientsView } from './clients-view'
 import { commandButton } from './command-button'
 import { LogView } from './log-view'
 import { t } from './text'
 import { TopicsView } from './topics/topics-view'
-import { Traffic } from './traffic'
+import { TrafficChart } from './traffic'
 import { choiceButtons, el, emptyState, icon, renderer, statusDot } from './widgets'
 
 const VIEWS = ['topics', 'clients', 'log', 'broker'] as const
 type ViewName = (typeof VIEWS)[number]
 
-type Notice = [kind: 'progress' | 'error' | 'warning', text: string]
+type Banner = [kind: 'progress' | 'error' | 'warning', text: string]
 
 const NOTICE_ICONS = {
   progress: 'circle-o-notch fa-spin',
@@ -20,22 +20,22 @@ const NOTICE_ICONS = {
   warning: 'exclamation-triangle',
 }
 
-function noticesOf({ state, progress, lastError, warnings }: BrokerStatus): Notice[] {
-  const notices = warnings.map((text): Notice => ['warning', text])
+function noticesOf({ state, progress, lastError, warnings }: BrokerStatus): Banner[] {
+  const notices = warnings.map((text): Banner => ['warning', text])
   if (state === 'failed' && lastError) notices.unshift(['error', lastError])
   if (progress) notices.unshift(['progress', progress])
   return notices
 }
 
 /** All that the sidebar shows of one broker. */
-export class BrokerPanel {
+export class BrokerPage {
   /** The state and its buttons, which stand beside the picker. */
   readonly controls: HTMLElement
   readonly element: HTMLElement
   private view: ViewName = 'topics'
   private readonly views: Record<ViewName | 'notRunning', HTMLElement>
   private readonly buttons: Record<'start' | 'stop' | 'restart', HTMLElement>
-  private readonly traffic: Traffic
+  private readonly traffic: TrafficChart
   private readonly overview: ReturnType<typeof brokerView>
   private readonly state = Object.assign(el('span', 'state'), { role: 'status' })
   private readonly notices = Object.assign(el('div', 'notices'), { role: 'status' })
@@ -47,14 +47,14 @@ export class BrokerPanel {
     statusDot(state),
     el('span', 'state-name', t(`state.${state}`)),
   ])
-  private readonly showNotices = renderer(this.notices, (notices: Notice[]) =>
+  private readonly showNotices = renderer(this.notices, (notices: Banner[]) =>
     notices.map(([kind, text]) =>
       el('div', `notice notice-${kind}`, icon(NOTICE_ICONS[kind]), el('span', '', text)),
     ),
   )
 
-  constructor(readonly broker: Broker) {
-    this.traffic = new Traffic(broker)
+  constructor(readonly broker: ShownBroker) {
+    this.traffic = new TrafficChart(broker)
     this.overview = brokerView(broker)
     this.buttons = {
       start: commandButton(broker, 'start', 'icon'),

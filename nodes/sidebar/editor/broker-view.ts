@@ -1,10 +1,10 @@
 import type { BridgeStatus } from '../../../lib/host/bridges/status'
 import type { UpdateInfo } from '../../../lib/install/software'
 import { isLoopback } from '../../../lib/settings/listeners'
-import type { BrokerStatus } from '../../../lib/supervisor/status'
+import type { BrokerStatus } from '../../../lib/supervisor/status/status'
 import { copyToClipboard } from '../../shared/editor/clipboard'
 import { offeredVersion } from '../../shared/editor/updates'
-import type { Broker } from './broker'
+import type { ShownBroker } from './broker'
 import { commandButton } from './command-button'
 import { formatDuration, formatNumber } from './format'
 import { t } from './text'
@@ -91,7 +91,7 @@ function addressHint({ listeners }: BrokerStatus): string {
 }
 
 /** Addresses, bridges, software and counters. `update` shows the broker's latest summary. */
-export function brokerView(broker: Broker): { element: HTMLElement; update(): void } {
+export function brokerView(broker: ShownBroker): { element: HTMLElement; update(): void } {
   const addresses = el('div', 'stack')
   const bridges = el('div', 'stack')
   const software = el('dl', 'table')

@@ -2,7 +2,7 @@ import { brokerPath, get, post } from '../../shared/editor/admin-api'
 import type { BrokerSummary, TimedStats } from '../broker-routes'
 
 /** The broker that the sidebar shows: its routes, and the latest that is known of it. */
-export class Broker {
+export class ShownBroker {
   stats: TimedStats | undefined
 
   constructor(

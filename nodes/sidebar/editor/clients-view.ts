@@ -1,6 +1,6 @@
 import type { ClientInfo } from '../../../lib/engines/engine'
 import type { ClientsPage } from '../../../lib/host/explorer/clients'
-import type { Broker } from './broker'
+import type { ShownBroker } from './broker'
 import { clip, formatNumber, formatTime } from './format'
 import { Placeholder } from './placeholder'
 import { Poll } from './poll'
@@ -25,7 +25,7 @@ function clientItem({ id, username, address, protocolVersion, connectedAt }: Cli
   return el('div', 'item', el('div', 'code', clip(id)), el('div', 'facts', ...facts))
 }
 
-export function clientsView(broker: Broker): HTMLElement {
+export function clientsView(broker: ShownBroker): HTMLElement {
   let search = ''
   const list = el('div', 'scroll')
   const empty = new Placeholder()

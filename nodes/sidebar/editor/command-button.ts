@@ -1,4 +1,4 @@
-import type { Broker } from './broker'
+import type { ShownBroker } from './broker'
 import { t } from './text'
 import { button, forWriters, icon, labelled } from './widgets'
 
@@ -13,7 +13,7 @@ const ICONS = {
 
 /** A button that runs a broker command, and spins until it has ended. */
 export function commandButton(
-  broker: Broker,
+  broker: ShownBroker,
   command: keyof typeof ICONS,
   look: 'icon' | 'text',
 ): HTMLButtonElement {

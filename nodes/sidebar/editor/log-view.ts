@@ -1,7 +1,7 @@
 import { containing } from '../../../lib/host/explorer/search'
-import type { LogEntry } from '../../../lib/supervisor/broker-log'
+import type { LogEntry } from '../../../lib/supervisor/status/broker-log'
 import { copyToClipboard } from '../../shared/editor/clipboard'
-import type { Broker } from './broker'
+import type { ShownBroker } from './broker'
 import { formatTime } from './format'
 import { Placeholder } from './placeholder'
 import { Poll } from './poll'
@@ -11,7 +11,7 @@ import { el, iconButton, searchBox, setPressed } from './widgets'
 const KEPT_LINES = 1_000
 const NEAR_END_PX = 30
 
-interface Line extends LogEntry {
+interface LogRow extends LogEntry {
   element: HTMLElement
 }
 
@@ -23,11 +23,11 @@ export class LogView {
     ariaLabel: t('view.log'),
   })
   private readonly empty = new Placeholder()
-  private readonly lines: Line[] = []
+  private readonly lines: LogRow[] = []
   private isWanted = containing('')
   private onlyProblems = false
 
-  constructor(broker: Broker) {
+  constructor(broker: ShownBroker) {
     const search = searchBox(t('log.search'), (text) => {
       this.isWanted = containing(text)
       this.filter()
@@ -83,7 +83,7 @@ export class LogView {
     else this.empty.show(t(this.lines.length > 0 ? 'log.no-match' : 'log.none'))
   }
 
-  private get shown(): Line[] {
+  private get shown(): LogRow[] {
     return this.lines.filter(({ element }) => !element.hidden)
   }
 

@@ -1,4 +1,4 @@
-import { toError } from '../../../lib/errors'
+import { toError } from '../../../lib/base/errors'
 
 const INTERVAL_MS = 1_000
 

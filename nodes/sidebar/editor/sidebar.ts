@@ -1,8 +1,8 @@
 import { get } from '../../shared/editor/admin-api'
 import type { BrokerSummary } from '../broker-routes'
 import { addNode } from './add-node'
-import { Broker } from './broker'
-import { BrokerPanel } from './broker-panel'
+import { ShownBroker } from './broker'
+import { BrokerPage } from './broker-panel'
 import { Placeholder } from './placeholder'
 import { Poll } from './poll'
 import { t } from './text'
@@ -31,7 +31,7 @@ export class Sidebar {
   private readonly poll: Poll
   private readonly lifetime = new AbortController()
   private brokers: BrokerSummary[] = []
-  private picked: { panel: BrokerPanel; lifetime: AbortController } | undefined
+  private picked: { panel: BrokerPage; lifetime: AbortController } | undefined
 
   constructor() {
     this.element = el('div', 'root', this.fault.element, this.content)
@@ -78,9 +78,9 @@ export class Sidebar {
     if (this.picker.value !== summary.id) this.picker.value = summary.id
   }
 
-  private openPanel(summary: BrokerSummary): BrokerPanel {
+  private openPanel(summary: BrokerSummary): BrokerPage {
     const lifetime = new AbortController()
-    const panel = new BrokerPanel(new Broker(summary, lifetime.signal, () => this.poll.now()))
+    const panel = new BrokerPage(new ShownBroker(summary, lifetime.signal, () => this.poll.now()))
     this.header.append(panel.controls)
     this.content.append(panel.element)
     this.picked = { panel, lifetime }

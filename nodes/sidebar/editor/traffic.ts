@@ -1,5 +1,5 @@
 import type { TimedStats } from '../broker-routes'
-import type { Broker } from './broker'
+import type { ShownBroker } from './broker'
 import { formatShort } from './format'
 import { LineChart, type Point } from './line-chart'
 import { Poll } from './poll'
@@ -18,14 +18,14 @@ interface Sample {
 }
 
 /** The chart of messages per second, with the numbers of clients and drops. */
-export class Traffic {
+export class TrafficChart {
   readonly element: HTMLElement
   private readonly chart = new LineChart(t('traffic.chart'))
   private readonly figures = { in: el('b'), out: el('b'), clients: el('b'), dropped: el('b') }
   private samples: Sample[] = []
   private previous: TimedStats | undefined
 
-  constructor(private readonly broker: Broker) {
+  constructor(private readonly broker: ShownBroker) {
     const figures = Object.entries(this.figures).map(([name, figure]) =>
       el('span', `figure figure-${name}`, figure, ' ', t(`traffic.${name}`)),
     )

@@ -1,5 +1,5 @@
 // Every element of the sidebar is made here, and a string always becomes text, never markup.
-import { messageOf } from '../../../lib/errors'
+import { messageOf } from '../../../lib/base/errors'
 import { mayWrite } from '../../shared/editor/admin-api'
 import type { NotificationOptions } from '../../shared/editor/red'
 import { t } from './text'

@@ -2,7 +2,7 @@
 import fc from 'fast-check'
 import assert from 'node:assert/strict'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { matches } from '#lib/mqtt/topics'
+import { matches } from '#lib/mqtt/filters'
 import { runCleanups, tempFolder } from '#test/cleanup'
 import { startEngine } from '#test/embedded'
 import { encode, publishPacket, subscribePacket, unsubscribePacket } from '#test/wire'

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import path from 'node:path'
-import { readSavedRetained } from '#lib/engines/embedded/saved-retained'
+import { readSavedRetained } from '#lib/engines/embedded/store/saved-retained'
 import { openStore } from '#lib/engines/embedded/store/store'
 import { until } from '#scripts/harness/until'
 import { afterTest, tempFolder } from '#test/cleanup'

@@ -1,6 +1,6 @@
 // Runs a broker in a process of its own, as Node-RED would, and sends its status to the parent.
 import { parseBrokerSettings } from '#lib/settings/broker'
-import { statusOf } from '#lib/supervisor/status'
+import { statusOf } from '#lib/supervisor/status/status'
 import { Supervisor } from '#lib/supervisor/supervisor'
 
 const { userDir, ...saved } = JSON.parse(process.argv[2])

@@ -3,14 +3,14 @@ import assert from 'node:assert/strict'
 import { readFileSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
 import { hashPassword } from '#lib/access/passwords'
-import { accessText } from '#lib/engines/mosquitto/access-text'
-import { configText } from '#lib/engines/mosquitto/config-text'
-import { withRetained } from '#lib/engines/mosquitto/database-format'
-import { explainFailedStart } from '#lib/engines/mosquitto/failed-start'
-import { LogReader } from '#lib/engines/mosquitto/log-reader'
-import { Roster } from '#lib/engines/mosquitto/roster'
-import { versionNotices } from '#lib/engines/mosquitto/version-notices'
-import { PermanentError } from '#lib/errors'
+import { accessText } from '#lib/engines/mosquitto/config/access-text'
+import { configText } from '#lib/engines/mosquitto/config/config-text'
+import { withRetained } from '#lib/engines/mosquitto/database/format'
+import { explainFailedStart } from '#lib/engines/mosquitto/process/failed-start'
+import { LogReader } from '#lib/engines/mosquitto/monitor/log-reader'
+import { ConnectedClients } from '#lib/engines/mosquitto/monitor/connected-clients'
+import { versionNotices } from '#lib/engines/mosquitto/config/version-notices'
+import { PermanentError } from '#lib/base/errors'
 import { parseBrokerSettings } from '#lib/settings/broker'
 import { deployBroker } from '#test/broker'
 import { afterTest, tempFolder } from '#test/cleanup'
@@ -85,14 +85,14 @@ describe("Mosquitto's log", () => {
     const events = []
     const ignore = () => undefined
     const listeners = { isOurs: () => false, event: (each) => events.push(each), sessionChanged: ignore }
-    const roster = new Roster(parseBrokerSettings({}), listeners)
-    const reader = new LogReader(hasPeers, roster, { log: ignore })
+    const connected = new ConnectedClients(parseBrokerSettings({}), listeners)
+    const reader = new LogReader(hasPeers, connected, { log: ignore })
     for (const line of lines) reader.read(line)
     return {
       told: events.map(({ type, client, reason = '' }) =>
         `${type} ${client.id} ${client.address} ${reason}`.trim(),
       ),
-      left: roster.devices.map(({ client }) => [client.id, client.username, client.protocolVersion]),
+      left: connected.devices.map(({ client }) => [client.id, client.username, client.protocolVersion]),
     }
   }
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
-import { retainedIn } from '#lib/engines/mosquitto/database-format'
+import { retainedIn } from '#lib/engines/mosquitto/database/format'
 import { until } from '#scripts/harness/until'
 import { startBroker } from '#test/broker'
 import { afterTest } from '#test/cleanup'

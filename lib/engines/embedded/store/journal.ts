@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events'
-import { toError } from '../../../errors'
+import { toError } from '../../../base/errors'
 import type { Transactions } from '../../../storage/database'
 
 // What nobody waits for is written this seldom, to spare SD cards. A failed commit is retried as often.

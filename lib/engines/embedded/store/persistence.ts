@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import type { Message } from '../../../mqtt/message'
-import { asRetainedMessage, payloadOf, wrap } from './parcel'
+import { asRetainedMessage, payloadOf, toStored } from './stored-message'
 import { Delivery } from './queue'
 import type { Session, SubscriptionOptions } from './session'
 import type { Store } from './store'
@@ -43,7 +43,7 @@ export class Persistence {
   }
 
   async storeRetained(packet: Packet): Promise<void> {
-    this.store.retained.put(wrap(packet))
+    this.store.retained.put(toStored(packet))
   }
 
   createRetainedStream(filter: string): Readable {
@@ -51,9 +51,9 @@ export class Persistence {
   }
 
   createRetainedStreamCombi(filters: string[]): Readable {
-    const parcels = filters.flatMap((filter) => this.store.retained.matchedBy(filter))
+    const storedMessages = filters.flatMap((filter) => this.store.retained.matchedBy(filter))
     return Readable.from(
-      parcels.map((parcel) => ({ cmd: 'publish', id: this.broker.id, ...asRetainedMessage(parcel) })),
+      storedMessages.map((stored) => ({ cmd: 'publish', id: this.broker.id, ...asRetainedMessage(stored) })),
     )
   }
 
@@ -106,7 +106,7 @@ export class Persistence {
   async outgoingEnqueueCombi(subscriptions: { clientId: string }[], packet: Packet): Promise<void> {
     for (const { clientId } of subscriptions) {
       const delivery = new Delivery(
-        wrap({ ...packet, payload: Buffer.from(packet.payload) }),
+        toStored({ ...packet, payload: Buffer.from(packet.payload) }),
         packet.qos,
         packet.retain,
         false,
@@ -197,12 +197,12 @@ export class Persistence {
   }
 
   private packetOf(delivery: Delivery): object {
-    const { parcel, qos, retain, packetId: messageId } = delivery
+    const { stored, qos, retain, packetId: messageId } = delivery
     if (delivery.released) return { cmd: 'pubrel', messageId }
-    const { payload = payloadOf(parcel), brokerId, brokerCounter } = this.queuedAs.get(delivery) ?? {}
+    const { payload = payloadOf(stored), brokerId, brokerCounter } = this.queuedAs.get(delivery) ?? {}
     return {
       cmd: 'publish',
-      topic: parcel.topic,
+      topic: stored.topic,
       payload,
       qos,
       retain,

@@ -1,5 +1,5 @@
 import type { QoS } from '../../../mqtt/message'
-import { sizeOf, type Parcel } from './parcel'
+import { sizeOf, type StoredMessage } from './stored-message'
 
 const MAX_PACKET_ID = 65_535
 
@@ -15,7 +15,7 @@ export class Delivery {
   next: Delivery | undefined = undefined
 
   constructor(
-    readonly parcel: Parcel,
+    readonly stored: StoredMessage,
     readonly qos: QoS,
     readonly retain: boolean,
     /** A retained value that is sent because of a new subscription. */
@@ -27,9 +27,9 @@ export class Tally {
   count = 0
   bytes = 0
 
-  change(sign: 1 | -1, parcel: Parcel): void {
+  change(sign: 1 | -1, stored: StoredMessage): void {
     this.count += sign
-    this.bytes += sign * sizeOf(parcel)
+    this.bytes += sign * sizeOf(stored)
   }
 }
 
@@ -67,14 +67,14 @@ export class Queue {
     this.last = delivery
     this.first ??= delivery
     this.unsent ??= delivery
-    this.tallyOf(delivery).change(1, delivery.parcel)
+    this.tallyOf(delivery).change(1, delivery.stored)
   }
 
   putInFlight(delivery: Delivery, packetId = this.freePacketId()): void {
-    this.tallyOf(delivery).change(-1, delivery.parcel)
+    this.tallyOf(delivery).change(-1, delivery.stored)
     delivery.packetId = packetId
     this.byPacketId.set(packetId, delivery)
-    this.inFlight.change(1, delivery.parcel)
+    this.inFlight.change(1, delivery.stored)
   }
 
   remove(delivery: Delivery): void {
@@ -87,7 +87,7 @@ export class Queue {
     // A dead object that has reached the old generation would keep all its successors from being collected.
     delivery.previous = delivery.next = undefined
     if (packetId !== undefined) this.byPacketId.delete(packetId)
-    this.tallyOf(delivery).change(-1, delivery.parcel)
+    this.tallyOf(delivery).change(-1, delivery.stored)
   }
 
   private tallyOf({ packetId, replayed }: Delivery): Tally {

@@ -1,7 +1,7 @@
 // Reads the database back, which happens only at a start.
 import type { QoS } from '../../../mqtt/message'
 import type { Database } from '../../../storage/database'
-import type { Parcel } from './parcel'
+import type { StoredMessage } from './stored-message'
 import { Delivery } from './queue'
 import type { Sessions } from './sessions'
 import { FLAGS, type Tables } from './tables'
@@ -51,11 +51,11 @@ function decode(bytes: Uint8Array, encoding: BufferEncoding = 'utf8'): string {
   return Buffer.from(bytes).toString(encoding)
 }
 
-function parcelOf({ topic, payload }: MessageRow, qos: QoS): Parcel {
+function parcelOf({ topic, payload }: MessageRow, qos: QoS): StoredMessage {
   return { topic: decode(topic), bytes: decode(payload, 'latin1'), qos }
 }
 
-export function readRetained(database: Database, take: (parcel: Parcel) => void): void {
+export function readRetained(database: Database, take: (stored: StoredMessage) => void): void {
   readRows(database, 'retained', (row) => take(parcelOf(row, row.qos)))
 }
 
@@ -73,14 +73,14 @@ export function restoreSessions(database: Database, sessions: Sessions, tables: 
       })
   })
   readRows(database, 'receipts', (row) => sessions.get(row.session)?.restoreReceipt(row.packet_id))
-  let parcel: Parcel | undefined
+  let stored: StoredMessage | undefined
   readRows(database, 'deliveries', (row) => {
     const { id, flags, packet_id } = row
     const qos = (flags & FLAGS.qos) as QoS
     const read = parcelOf(row, qos)
     // A message for many sessions has a row for each, one after the other. In memory they share it again.
-    if (read.topic !== parcel?.topic || read.bytes !== parcel.bytes) parcel = read
-    const delivery = new Delivery(parcel, qos, !!(flags & FLAGS.retain), !!(flags & FLAGS.replayed))
+    if (read.topic !== stored?.topic || read.bytes !== stored.bytes) stored = read
+    const delivery = new Delivery(stored, qos, !!(flags & FLAGS.retain), !!(flags & FLAGS.replayed))
     delivery.released = !!(flags & FLAGS.released)
     delivery.rowId = id
     tables.continueAfter(id)

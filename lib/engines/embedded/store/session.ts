@@ -1,6 +1,6 @@
 import type { Permissions } from '../../../access/rules'
 import type { QoS } from '../../../mqtt/message'
-import { encodePublish, encodePubrel } from '../packets'
+import { encodePublish, encodePubrel } from '../protocol/packets'
 import { Queue, type Delivery } from './queue'
 import { clientIdOf } from './session-key'
 import type { Tables } from './tables'
@@ -21,7 +21,7 @@ export interface SubscriptionOptions {
 }
 
 /** What a session needs of its client's connection. */
-export interface Outlet {
+export interface PacketWriter {
   /** While this is true, messages wait in the queue. */
   readonly congested: boolean
   sendPublish(packet: Buffer): void
@@ -36,7 +36,7 @@ export class Session {
   username: string | undefined
   /** Those of the user who connected last. */
   permissions = NOTHING_ALLOWED
-  outlet: Outlet | undefined
+  writer: PacketWriter | undefined
   readonly subscriptions = new Map<string, SubscriptionOptions>()
   readonly queue = new Queue()
   /** The ids of the client's QoS 2 publishes that it has not yet released. */
@@ -51,8 +51,8 @@ export class Session {
     this.clientId = clientIdOf(key)
   }
 
-  attach(outlet: Outlet): void {
-    this.outlet = outlet
+  attach(writer: PacketWriter): void {
+    this.writer = writer
     this.queue.rewind()
     this.sendQueued()
   }
@@ -65,14 +65,14 @@ export class Session {
 
   /** Sends as much as the connection and the window of unacknowledged messages have room for. */
   sendQueued(): void {
-    const { outlet, queue } = this
-    while (outlet && queue.unsent && !outlet.congested && this.fitsWindow(queue.unsent)) {
+    const { writer, queue } = this
+    while (writer && queue.unsent && !writer.congested && this.fitsWindow(queue.unsent)) {
       const delivery = queue.unsent
       queue.unsent = delivery.next
-      if (delivery.released) outlet.send(encodePubrel(delivery))
+      if (delivery.released) writer.send(encodePubrel(delivery))
       // The rules, or the user behind this client id, may have changed since the message was queued.
-      else if (!this.permissions.canRead(delivery.parcel.topic)) this.discard(delivery)
-      else this.transmit(delivery, outlet)
+      else if (!this.permissions.canRead(delivery.stored.topic)) this.discard(delivery)
+      else this.transmit(delivery, writer)
     }
   }
 
@@ -127,11 +127,11 @@ export class Session {
     )
   }
 
-  private transmit(delivery: Delivery, outlet: Outlet): void {
+  private transmit(delivery: Delivery, writer: PacketWriter): void {
     const isRepeat = delivery.packetId !== undefined
     if (delivery.qos === 0) this.queue.remove(delivery)
     else if (!isRepeat) this.putInFlight(delivery)
-    outlet.sendPublish(encodePublish(delivery, isRepeat))
+    writer.sendPublish(encodePublish(delivery, isRepeat))
   }
 
   private saveProgress(delivery: Delivery): void {

@@ -1,6 +1,6 @@
 import { Session, type SubscriptionOptions } from './session'
 import type { Tables } from './tables'
-import { TopicTree } from './topic-tree'
+import { TopicTree } from '../../../mqtt/topic-tree'
 
 export type Subscribers = Map<Session, SubscriptionOptions>
 

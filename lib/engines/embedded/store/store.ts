@@ -2,7 +2,7 @@ import path from 'node:path'
 import type { Message } from '../../../mqtt/message'
 import { openDatabase, Transactions } from '../../../storage/database'
 import { Journal } from './journal'
-import { payloadOf, wrap, type Parcel } from './parcel'
+import { payloadOf, toStored, type StoredMessage } from './stored-message'
 import { readRetained, restoreSessions } from './restore'
 import { Retained, type RetainedLimits } from './retained'
 import { Sessions } from './sessions'
@@ -17,14 +17,14 @@ export interface Store {
   warning?: string | undefined
 }
 
-function replaceRetained(transactions: Transactions, parcels: Parcel[]): void {
+function replaceRetained(transactions: Transactions, storedMessages: StoredMessage[]): void {
   transactions.commit(() => {
     transactions.run('DELETE FROM retained')
-    for (const parcel of parcels) {
+    for (const stored of storedMessages) {
       transactions.run('REPLACE INTO retained VALUES (?, ?, ?)', [
-        parcel.topic,
-        payloadOf(parcel),
-        parcel.qos,
+        stored.topic,
+        payloadOf(stored),
+        stored.qos,
       ])
     }
   })
@@ -36,10 +36,10 @@ export async function openStore(
   limits: RetainedLimits,
   replacement?: Message[],
 ): Promise<Store> {
-  const parcels = replacement?.map(wrap)
+  const storedMessages = replacement?.map(toStored)
   if (dataFolder === undefined) {
     const retained = new Retained(limits, undefined)
-    for (const parcel of parcels ?? []) retained.restore(parcel)
+    for (const stored of storedMessages ?? []) retained.restore(stored)
     return { retained, sessions: new Sessions(undefined), journal: undefined }
   }
   const { database, warning } = await openDatabase(path.join(dataFolder, DATABASE_FILE), FORMAT)
@@ -48,8 +48,8 @@ export async function openStore(
   const retained = new Retained(limits, tables)
   const sessions = new Sessions(tables)
   try {
-    if (parcels) replaceRetained(transactions, parcels)
-    readRetained(database, (parcel) => retained.restore(parcel))
+    if (storedMessages) replaceRetained(transactions, storedMessages)
+    readRetained(database, (stored) => retained.restore(stored))
     restoreSessions(database, sessions, tables)
   } catch (error) {
     transactions.close()

@@ -1,7 +1,7 @@
 // The database's format, and the change that each change of state makes in it.
 import type { DatabaseFormat } from '../../../storage/database'
 import type { Change, Journal } from './journal'
-import { payloadOf, type Parcel } from './parcel'
+import { payloadOf, type StoredMessage } from './stored-message'
 import type { Delivery } from './queue'
 import type { SubscriptionOptions } from './session'
 
@@ -54,12 +54,12 @@ export class Tables {
     this.lastRowId = this.lastSavedRowId = rowId
   }
 
-  putRetained(parcel: Parcel): void {
-    this.recordRetained(parcel, (sql) => sql.run(PUT_RETAINED, [parcel.topic, payloadOf(parcel), parcel.qos]))
+  putRetained(stored: StoredMessage): void {
+    this.recordRetained(stored, (sql) => sql.run(PUT_RETAINED, [stored.topic, payloadOf(stored), stored.qos]))
   }
 
-  deleteRetained(parcel: Parcel): void {
-    this.recordRetained(parcel, (sql) => sql.run('DELETE FROM retained WHERE topic = ?', [parcel.topic]))
+  deleteRetained(stored: StoredMessage): void {
+    this.recordRetained(stored, (sql) => sql.run('DELETE FROM retained WHERE topic = ?', [stored.topic]))
   }
 
   /** Not waited for: an empty session holds nothing to lose. */
@@ -104,7 +104,7 @@ export class Tables {
   putDelivery(key: string, delivery: Delivery): void {
     const rowId = (delivery.rowId ||= ++this.lastRowId)
     this.journal.record(rowId, (sql) => {
-      const { parcel, packetId = null } = delivery
+      const { stored, packetId = null } = delivery
       if (rowId <= this.lastSavedRowId) {
         sql.run('UPDATE deliveries SET flags = ?, packet_id = ? WHERE id = ?', [
           flagsOf(delivery),
@@ -112,7 +112,7 @@ export class Tables {
           rowId,
         ])
       } else {
-        const values = [rowId, key, parcel.topic, payloadOf(parcel), flagsOf(delivery), packetId]
+        const values = [rowId, key, stored.topic, payloadOf(stored), flagsOf(delivery), packetId]
         sql.run('INSERT INTO deliveries VALUES (?, ?, ?, ?, ?, ?)', values)
       }
     })
@@ -125,7 +125,7 @@ export class Tables {
   }
 
   /** The topic names the row. It holds no NUL, which keeps it apart from the names of other rows. */
-  private recordRetained({ topic, qos }: Parcel, change: Change): void {
+  private recordRetained({ topic, qos }: StoredMessage, change: Change): void {
     if (qos === 0) this.journal.recordAtLeisure(topic, change)
     else this.journal.record(topic, change)
   }

@@ -1,7 +1,7 @@
 // Turns unpacked Linux packages into a private copy: the binary and the libraries that it loads.
 import { copyFile, mkdir, readdir, symlink } from 'node:fs/promises'
 import path from 'node:path'
-import { PermanentError } from '../../../errors'
+import { PermanentError } from '../../../base/errors'
 import { exists } from '../../machine'
 import { attempt } from '../../programs'
 import type { Work } from './source'

@@ -2,7 +2,7 @@
 import { mkdir, readdir, writeFile } from 'node:fs/promises'
 import path from 'node:path'
 import { findProgram } from '../../machine'
-import { attempt, failure, run, type Outcome } from '../../programs'
+import { attempt, failure, run, type ProgramResult } from '../../programs'
 import { bundle } from './bundle'
 import { APT, offeredBy } from './package-managers'
 import type { PrivateSource, Work } from './source'
@@ -65,7 +65,7 @@ export const debian: PrivateSource = {
     const { machine, scratch, signal } = work
     const { options, trouble } = await ownLists(work)
     work.progress('Downloading Mosquitto')
-    const download = (...more: string[]): Promise<Outcome> =>
+    const download = (...more: string[]): Promise<ProgramResult> =>
       attempt(machine, ['apt-get', ...options, ...more, ...DOWNLOAD], { signal })
     let outcome = await download()
     // apt refuses while any package of the system is broken. Told of none, it fetches every library instead.

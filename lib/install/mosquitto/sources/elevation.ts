@@ -1,6 +1,6 @@
 // Runs an installer as administrator on Windows, with one UAC prompt for it and for the service that it starts.
-import { PermanentError } from '../../../errors'
-import { attempt, failure, type Command } from '../../programs'
+import { PermanentError } from '../../../base/errors'
+import { attempt, failure, type CommandLine } from '../../programs'
 import type { Work } from './source'
 
 const ERROR_CANCELLED = 1223
@@ -14,7 +14,7 @@ const quoted = (text: string): string => `'${text.replace(/['‘’‚‛]/g, '$
 const encoded = (script: string): string => Buffer.from(script, 'utf16le').toString('base64')
 
 /** The installer has no switch to leave its service alone, so the service is put back as it was. */
-function elevatedScript([file, ...args]: Command): string {
+function elevatedScript([file, ...args]: CommandLine): string {
   return `
 $before = Get-Service mosquitto -ErrorAction SilentlyContinue
 $wasRunning = $before -and $before.Status -eq 'Running'
@@ -43,7 +43,7 @@ exit $process.ExitCode`
 }
 
 /** The command's arguments must have no spaces in them. */
-export async function runElevated(work: Work, command: Command): Promise<void> {
+export async function runElevated(work: Work, command: CommandLine): Promise<void> {
   work.signal.throwIfAborted()
   work.progress('Installing Mosquitto: allow it in the Windows prompt')
   const script = encoded(promptingScript(elevatedScript(command)))

@@ -1,5 +1,5 @@
 // What to say to each package manager of Linux and macOS.
-import { run, type Command } from '../../programs'
+import { run, type CommandLine } from '../../programs'
 import { releasesAmong } from '../../versions'
 import type { Inquiry } from './source'
 
@@ -7,7 +7,7 @@ const OFFER_TIMEOUT_MS = 60_000
 
 /** A question for the lists that are already on the machine. Each match of `version` is one on offer. */
 interface Offer {
-  command: Command
+  command: CommandLine
   version: RegExp
 }
 

@@ -1,8 +1,8 @@
 // A system-wide install on Linux or macOS, by any of the package managers.
 import path from 'node:path'
-import { PermanentError } from '../../../errors'
+import { PermanentError } from '../../../base/errors'
 import { exists, findProgram, type Machine } from '../../machine'
-import { attempt, failure, lastWords, run, type Command } from '../../programs'
+import { attempt, failure, lastWords, run, type CommandLine } from '../../programs'
 import { offeredBy, type PackageManager } from './package-managers'
 import type { SystemSource, Work } from './source'
 
@@ -34,12 +34,12 @@ async function rootPrefix({ machine, signal }: Work): Promise<string[]> {
   )
 }
 
-async function withPath(machine: Machine, [program, ...args]: Command): Promise<string[]> {
+async function withPath(machine: Machine, [program, ...args]: CommandLine): Promise<string[]> {
   return [(await findProgram(machine, program)) ?? program, ...args]
 }
 
 /** What undoes the package's start of its service. A service that ran before is the user's, and is left alone. */
-async function serviceCleanup({ machine, signal }: Work): Promise<Command[]> {
+async function serviceCleanup({ machine, signal }: Work): Promise<CommandLine[]> {
   const init = (await exists(path.join(machine.root, 'run/systemd/system'))) ? SYSTEMD : SYSTEM_V
   const before = await attempt(machine, init.isRunning, { signal }).catch(() => undefined)
   if (before?.status === 0) return []
@@ -75,7 +75,7 @@ export function systemSource(manager: PackageManager): SystemSource {
       // sudo drops the caller's variables.
       const assignments = Object.entries(variables).map(([name, value]) => `${name}=${value}`)
       const start = [...asRoot, '/usr/bin/env', ...assignments, ...(await withPath(machine, [program]))]
-      const command = (args: string[]): Command => [...start, ...args] as [string, ...string[]]
+      const command = (args: string[]): CommandLine => [...start, ...args] as [string, ...string[]]
 
       if (manager.refresh) {
         work.progress('Reading the package lists')

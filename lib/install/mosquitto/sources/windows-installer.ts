@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto'
 import { writeFile } from 'node:fs/promises'
 import path from 'node:path'
-import { PermanentError } from '../../../errors'
+import { PermanentError } from '../../../base/errors'
 import { decodeSavedText } from '../../../storage/saved-text'
 import { addressFrom, download } from '../../download'
 import type { Machine } from '../../machine'

@@ -1,8 +1,8 @@
 import { rm } from 'node:fs/promises'
 import path from 'node:path'
-import { PermanentError } from '../../../errors'
+import { PermanentError } from '../../../base/errors'
 import { findProgram, type Machine } from '../../machine'
-import { attempt, lastWords, run, type Command } from '../../programs'
+import { attempt, lastWords, run, type CommandLine } from '../../programs'
 import { runElevated } from './elevation'
 import type { Action, Inquiry, PrivateSource, SystemSource } from './source'
 import { chooseInstaller, fetchInstaller, pinnedVersion } from './windows-installer'
@@ -39,7 +39,7 @@ interface WindowsManager {
 
 function managerSource(manager: WindowsManager): SystemSource {
   const { program, byHand } = manager
-  const command = async (machine: Machine, args: string[]): Promise<Command> => {
+  const command = async (machine: Machine, args: string[]): Promise<CommandLine> => {
     const pinned = pinnedVersion(machine)
     const file = (await findProgram(machine, program)) ?? program
     return [file, ...args, ...(pinned ? ['--version', pinned] : [])]

@@ -1,6 +1,6 @@
 import { confirm } from '../../../shared/editor/confirm'
 import { download } from '../../../shared/editor/download'
-import type { Broker } from '../broker'
+import type { ShownBroker } from '../broker'
 import { clip, formatNumber } from '../format'
 import { t } from '../text'
 import { notify } from '../widgets'
@@ -13,7 +13,7 @@ export function filterOf(branch: string | undefined): string {
 }
 
 /** Counts the retained values that match, and clears them if the user agrees. */
-export async function clearRetained(broker: Broker, filter: string): Promise<void> {
+export async function clearRetained(broker: ShownBroker, filter: string): Promise<void> {
   const clear = async (dryRun: boolean): Promise<number> =>
     (await broker.post<{ count: number }>('clear-retained', { filter, dryRun })).count
   const count = await clear(true)
@@ -26,7 +26,7 @@ export async function clearRetained(broker: Broker, filter: string): Promise<voi
 }
 
 export async function exportBranch(
-  broker: Broker,
+  broker: ShownBroker,
   branch: string | undefined,
   format: 'json' | 'csv',
 ): Promise<void> {

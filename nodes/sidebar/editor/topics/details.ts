@@ -2,7 +2,7 @@ import type { TopicDetail } from '../../../../lib/host/explorer/explorer'
 import type { TreeRow } from '../../../../lib/host/explorer/tree-rows'
 import { copyToClipboard } from '../../../shared/editor/clipboard'
 import { addNode } from '../add-node'
-import type { Broker } from '../broker'
+import type { ShownBroker } from '../broker'
 import { clip } from '../format'
 import { Poll } from '../poll'
 import { t } from '../text'
@@ -45,7 +45,7 @@ export class Details {
   private readonly poll: Poll
 
   constructor(
-    private readonly broker: Broker,
+    private readonly broker: ShownBroker,
     private readonly listeners: DetailsListeners,
   ) {
     this.form = new PublishForm(broker, () => this.changed())

@@ -8,12 +8,12 @@ import { Plot } from './plot'
 const HEX_PREVIEW_BYTES = 24
 const VISIBLE_LINES = 6
 
-interface Line {
+interface HistoryRow {
   payload: Payload
   option: HTMLOptionElement
 }
 
-function lineOf(message: ShownMessage): Line {
+function lineOf(message: ShownMessage): HistoryRow {
   const payload = decode(message)
   const preview = payload.isBinary ? hexOf(payload.bytes.subarray(0, HEX_PREVIEW_BYTES)) : clip(payload.text)
   return { payload, option: new Option(`${formatTime(payload.timestamp)}\u2003${preview}`) }
@@ -23,7 +23,7 @@ function lineOf(message: ShownMessage): Line {
 export class HistoryView {
   readonly element: HTMLElement
   /** Oldest first, by time and number. */
-  private lines = new Map<string, Line>()
+  private lines = new Map<string, HistoryRow>()
   /** It stays on show while newer messages arrive, even once it has left the list. */
   private picked: Payload | undefined
   private readonly plot = new Plot()

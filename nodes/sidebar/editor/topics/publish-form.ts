@@ -1,4 +1,4 @@
-import type { Broker } from '../broker'
+import type { ShownBroker } from '../broker'
 import { clip } from '../format'
 import { t } from '../text'
 import { button, el, forWriters, icon, iconButton, labelled, notify, renderer } from '../widgets'
@@ -29,7 +29,7 @@ export class PublishForm {
   )
 
   constructor(
-    private readonly broker: Broker,
+    private readonly broker: ShownBroker,
     private readonly onPublished: () => void,
   ) {
     this.recent = new RecentPublishes(broker.summary.id)

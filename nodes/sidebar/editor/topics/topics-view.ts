@@ -1,6 +1,6 @@
 import type { TreePage } from '../../../../lib/host/explorer/explorer'
 import type { TreeRow } from '../../../../lib/host/explorer/tree-rows'
-import type { Broker } from '../broker'
+import type { ShownBroker } from '../broker'
 import { formatNumber } from '../format'
 import { Placeholder } from '../placeholder'
 import { Poll } from '../poll'
@@ -38,7 +38,7 @@ export class TopicsView {
   private readonly foldings = { browsing: folded(), searching: unfolded() }
   private hasLoaded = false
 
-  constructor(private readonly broker: Broker) {
+  constructor(private readonly broker: ShownBroker) {
     this.details = new Details(broker, {
       changed: () => this.poll.now(),
       closed: () => {

@@ -1,0 +1,110 @@
+import { PasswordChecks } from './password-checks'
+import { isSameSecret } from './passwords'
+import type { AccessPolicy, Account } from './policy'
+import { compileRules, expandRules, type Permissions } from './rules'
+
+/** Who a client is, and how it showed that. */
+export type Identity =
+  | { method: 'anonymous'; username?: undefined }
+  | { method: 'internal' | 'password' | 'certificate' | 'psk'; username: string }
+
+export interface LoginAttempt {
+  username: string | undefined
+  password: Buffer | undefined
+  /** The remote address, without its port. */
+  address: string
+  /** A name that the TLS handshake proved. It takes the place of the user name and password. */
+  proven?: { method: 'certificate' | 'psk'; username: string } | undefined
+}
+
+export type Verdict = { admitted: true; identity: Identity } | { admitted: false; reason: string }
+
+const EVERYTHING: Permissions = { canRead: () => true, canWrite: () => true }
+const NOTHING = compileRules([])
+
+const admit = (identity: Identity): Verdict => ({ admitted: true, identity })
+const refuse = (reason: string): Verdict => ({ admitted: false, reason })
+const WRONG_LOGIN = refuse('Wrong user name or password.')
+
+function accountsByName({ accounts }: AccessPolicy): Map<string, Account> {
+  return new Map(accounts.map((account) => [account.username, account]))
+}
+
+/** A test for the clients that were let in under one policy and must be disconnected under the next. */
+export function lapsedLogins(before: AccessPolicy, after: AccessPolicy): (identity: Identity) => boolean {
+  const oldAccounts = accountsByName(before)
+  const newAccounts = accountsByName(after)
+  return ({ method, username }) => {
+    if (method === 'anonymous') return !after.allowAnonymous
+    if (method === 'internal') return false
+    const was = oldAccounts.get(username)
+    const now = newAccounts.get(username)
+    // Whatever the method, which an engine may have to infer.
+    if (was && !now) return true
+    if (method === 'certificate') return false
+    return method === 'psk' ? was?.psk !== now?.psk : was?.passwordHash !== now?.passwordHash
+  }
+}
+
+/** Decides who gets in and what each may do, under a policy that can be replaced at any moment. */
+export class Authenticator {
+  private accounts: Map<string, Account>
+  private readonly permissions = new Map<string | undefined, Permissions>()
+  private readonly checks = new PasswordChecks()
+
+  constructor(private policy: AccessPolicy) {
+    this.accounts = accountsByName(policy)
+  }
+
+  /** Never rejects. The verdict holds under the policy that is in force when it is given. */
+  async login({ username, password, address, proven }: LoginAttempt): Promise<Verdict> {
+    const { internal, allowAnonymous } = this.policy
+    if (proven) {
+      const usable = proven.username !== '' && proven.username !== internal.username
+      return usable ? admit(proven) : refuse('The certificate has no common name that can be a user name.')
+    }
+    // Many devices send an empty name when none is set, and Mosquitto takes that as no name.
+    if (username === undefined || username === '') {
+      return allowAnonymous
+        ? admit({ method: 'anonymous' })
+        : refuse('No login, and anonymous access is off.')
+    }
+    if (password === undefined) return WRONG_LOGIN
+    if (username === internal.username) {
+      const correct = isSameSecret(password, internal.password)
+      return correct ? admit({ method: 'internal', username }) : WRONG_LOGIN
+    }
+    const hash = this.accounts.get(username)?.passwordHash
+    const correct = hash !== undefined && (await this.checks.verify(password, hash, `${address} ${username}`))
+    const unchanged = this.accounts.get(username)?.passwordHash === hash
+    return correct && unchanged ? admit({ method: 'password', username }) : WRONG_LOGIN
+  }
+
+  /** The key for a TLS-PSK handshake. */
+  pskOf(username: string): Buffer | undefined {
+    const hex = this.accounts.get(username)?.psk
+    return hex === undefined ? undefined : Buffer.from(hex, 'hex')
+  }
+
+  /** For a user name, or undefined for anonymous clients. Valid until `replacePolicy`. */
+  permissionsOf(username: string | undefined): Permissions {
+    if (username === this.policy.internal.username) return EVERYTHING
+    const known = this.permissions.get(username)
+    if (known) return known
+    const rules = username === undefined ? this.policy.anonymousRules : this.accounts.get(username)?.rules
+    if (!rules) return NOTHING
+    const permissions = compileRules(expandRules(rules, username ?? ''))
+    this.permissions.set(username, permissions)
+    return permissions
+  }
+
+  /** Returns a test for the connected clients that must now be disconnected. */
+  replacePolicy(policy: AccessPolicy): (identity: Identity) => boolean {
+    const hasLapsed = lapsedLogins(this.policy, policy)
+    this.policy = policy
+    this.accounts = accountsByName(policy)
+    this.permissions.clear()
+    this.checks.forgetAllBut(new Set(policy.accounts.map(({ passwordHash }) => passwordHash)))
+    return hasLapsed
+  }
+}

@@ -1,0 +1,130 @@
+import { existsSync } from 'node:fs'
+import path from 'node:path'
+import { messageOf, toError } from '../../base/errors'
+import type { OutgoingMessage, Settle } from '../message'
+import { DiskQueue, type QueuedMessage } from './disk-queue'
+import { Unsent } from './outbox'
+import { Tally, type Amount } from './queue-limits'
+
+// How much of the queue is in memory at once. More is read when half of it has gone.
+const WINDOW_MESSAGES = 1_000
+const WINDOW_BYTES = 8 * 1024 * 1024
+
+export interface StoreAndForwardOwner {
+  transmit(message: OutgoingMessage, settle: Settle): void
+  /** Whether a message may be sent before it is stored, which spares the disk if the broker is quick. */
+  maySendFirst?(): boolean
+  /** A stored message was refused for good. Its input has long been done. */
+  refused?(error: Error, message: OutgoingMessage): void
+  warn(message: string): void
+  changed?(): void
+}
+
+/** Stores messages, sends them on from the disk in order, and forgets each when the broker has it. */
+export class StoreAndForward {
+  /** Why nothing can be stored. */
+  fault: Error | undefined
+  /** Resolves also if that has failed. */
+  readonly opened: Promise<void>
+  private queue: DiskQueue | undefined
+  private onDisk: Amount | undefined
+  private readonly unstored = new Tally()
+  private readonly sending = new Tally()
+  private feeding: NodeJS.Immediate | undefined
+  private stopped = false
+
+  constructor(
+    folder: string,
+    private readonly owner: StoreAndForwardOwner,
+  ) {
+    this.opened = DiskQueue.open(folder, (message) => owner.warn(message))
+      .then((queue) => {
+        this.queue = queue
+        this.onDisk = queue.held
+      })
+      .catch((error: unknown) => owner.warn((this.fault = toError(error)).message))
+      .then(() => this.feedSoon())
+  }
+
+  /** Whether an earlier run has left messages in this folder. */
+  static existsIn(folder: string): boolean {
+    return existsSync(path.join(folder, 'queue.db'))
+  }
+
+  get held(): Amount {
+    return this.unstored.plus(this.onDisk)
+  }
+
+  /** Settles once the message is safely stored, or the broker has it. */
+  add(message: OutgoingMessage, size: number, settle: Settle): void {
+    this.unstored.add(size)
+    const stored: Settle = (error) => {
+      this.unstored.remove(size)
+      this.feedSoon()
+      settle(error)
+    }
+    // Always by way of the promise, so that no message overtakes one that came while the file was opening.
+    void this.opened.then(() => {
+      const { queue } = this
+      if (!queue) stored(this.fault ?? new Error('The queue on disk has been closed.'))
+      else if (queue.unread === 0 && this.maySendFirst()) this.send(queue.pass(message, size, stored))
+      else queue.append(message, size, stored)
+    })
+  }
+
+  /** Stores at once all that was added. */
+  async flush(): Promise<void> {
+    await this.opened
+    this.queue?.commit()
+  }
+
+  /** Sends nothing more, but still takes acknowledgements. */
+  stop(): void {
+    this.stopped = true
+    clearImmediate(this.feeding)
+  }
+
+  /** What is `held` afterwards stays on disk. */
+  async close(): Promise<void> {
+    this.stop()
+    await this.opened
+    const { queue } = this
+    this.queue = undefined
+    await queue?.close().catch((error: unknown) => this.owner.warn(messageOf(error)))
+  }
+
+  private maySendFirst(): boolean {
+    const { count, bytes } = this.sending
+    const hasRoom = count < WINDOW_MESSAGES && bytes < WINDOW_BYTES
+    return hasRoom && !this.stopped && this.owner.maySendFirst?.() === true
+  }
+
+  private feedSoon(): void {
+    if (!this.stopped) this.feeding ??= setImmediate(() => this.feed())
+  }
+
+  private feed(): void {
+    const { queue, sending } = this
+    this.feeding = undefined
+    this.owner.changed?.()
+    if (!queue || sending.count > WINDOW_MESSAGES / 2 || sending.bytes > WINDOW_BYTES / 2) return
+    try {
+      for (const stored of queue.read(WINDOW_MESSAGES - sending.count, WINDOW_BYTES - sending.bytes))
+        this.send(stored)
+    } catch (error) {
+      this.owner.warn(`Cannot read the queue in ${queue.folder}: ${messageOf(error)}`)
+    }
+  }
+
+  private send(stored: QueuedMessage): void {
+    this.sending.add(stored.size)
+    this.owner.transmit(stored.message, (error) => {
+      this.sending.remove(stored.size)
+      // It stays on disk for the next start.
+      if (error instanceof Unsent) return
+      if (error) this.owner.refused?.(error, stored.message)
+      this.queue?.remove(stored)
+      this.feedSoon()
+    })
+  }
+}

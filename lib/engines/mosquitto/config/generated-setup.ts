@@ -1,0 +1,111 @@
+import { lookup } from 'node:dns/promises'
+import { rm } from 'node:fs/promises'
+import { isIP } from 'node:net'
+import path from 'node:path'
+import { hashPassword } from '../../../access/passwords'
+import type { AccessPolicy, TlsMaterial } from '../../../access/policy'
+import { wantedListeners } from '../../../settings/listeners'
+import { writePrivateFile } from '../../../storage/private-file'
+import type { EngineConfig } from '../../engine'
+import { accessText, type InternalAccount } from './access-text'
+import { configText, FILES } from './config-text'
+import { DATABASE_NAME } from '../database/database'
+import { internalName } from './internal-name'
+import type { Platform } from '../process/platform'
+import { choosePrivateEndpoint } from './private-endpoint'
+import { EPOCH_TIMESTAMP, type Setup } from './setup'
+import { versionNotices } from './version-notices'
+
+/** The address that Node.js would listen on, so that "bind" means the same on both engines. */
+async function addressFor(bind: string): Promise<string> {
+  // To Mosquitto this one means IPv6 only.
+  if (bind === '::') return ''
+  return bind === '' || isIP(bind) ? bind : (await lookup(bind)).address
+}
+
+/** The owner-only files that tell Mosquitto the node's settings. */
+export class GeneratedSetup {
+  private internal: Promise<InternalAccount> | undefined
+  private socketFolder: string | undefined
+
+  constructor(
+    private readonly config: EngineConfig,
+    private readonly folder: string,
+    private readonly platform: Platform,
+    private readonly warn: (message: string) => void,
+  ) {}
+
+  async write(): Promise<Setup> {
+    const { endpoint, socketFolder } = await choosePrivateEndpoint(this.platform, this.folder)
+    this.socketFolder = socketFolder
+    const { installation, access, tls, dataFolder } = this.config
+    const settings = { ...this.config.settings, bind: await addressFor(this.config.settings.bind) }
+    const text = configText({
+      version: installation.version,
+      settings,
+      allowAnonymous: access.allowAnonymous,
+      tls,
+      privateEndpoint: endpoint,
+      dataFolder: dataFolder && this.platform.spellPath(dataFolder, this.folder),
+      savesOnRequest: this.platform.savesOnRequest,
+      logFile: this.platform.logFile,
+    })
+    await Promise.all([this.writeFile(FILES.config, text), this.writeAccess(access), this.writeTls(tls)])
+    return {
+      configFile: path.join(this.folder, FILES.config),
+      workingFolder: this.folder,
+      databaseFile: dataFolder && path.join(dataFolder, DATABASE_NAME),
+      listeners: wantedListeners(settings).map(({ protocol, address, port }) => ({
+        protocol,
+        address: address || '0.0.0.0',
+        port,
+      })),
+      loginEndpoints: [
+        { endpoint, login: { ...access.internal, username: (await this.internalAccount()).username } },
+      ],
+      socketFolder,
+      notices: versionNotices(installation.version, wantedListeners(settings)),
+      timestamp: EPOCH_TIMESTAMP,
+      originals: new Map(),
+    }
+  }
+
+  /** Writes nothing unless the whole policy can be expressed. */
+  async writeAccess(access: AccessPolicy): Promise<void> {
+    const { version } = this.config.installation
+    const { passwords, acl, psk, lockedOut } = accessText(access, await this.internalAccount(), version)
+    await Promise.all([
+      this.writeFile(FILES.passwords, passwords),
+      this.writeFile(FILES.acl, acl),
+      this.writeFile(FILES.psk, this.config.settings.pskPort === null ? undefined : psk),
+    ])
+    for (const username of lockedOut) {
+      this.warn(
+        `The user "${username}" cannot log in: the password was hashed by Mosquitto 2.1, and ${version} ` +
+          'cannot read it. Set the password again.',
+      )
+    }
+  }
+
+  async writeTls(tls: TlsMaterial | undefined): Promise<void> {
+    const parts = ['cert', 'key', 'clientCa', 'crl'] as const
+    await Promise.all(parts.map((part) => this.writeFile(FILES[part], tls?.[part])))
+  }
+
+  async removeSocket(): Promise<void> {
+    if (this.socketFolder !== undefined) await rm(this.socketFolder, { recursive: true, force: true })
+  }
+
+  internalAccount(): Promise<InternalAccount> {
+    return (this.internal ??= Promise.all([
+      internalName(this.folder),
+      hashPassword(this.config.access.internal.password),
+    ]).then(([username, passwordHash]) => ({ username, passwordHash })))
+  }
+
+  /** A secret that is no longer needed is not left lying about. */
+  private writeFile(name: string, content: string | undefined): Promise<void> {
+    const file = path.join(this.folder, name)
+    return content === undefined ? rm(file, { force: true }) : writePrivateFile(file, content)
+  }
+}

@@ -1,0 +1,19 @@
+import { randomBytes } from 'node:crypto'
+import path from 'node:path'
+import { readIfPresent, writePrivateFile } from '../../../storage/private-file'
+
+/** An account with the package's own password and the rules of this user, or of anonymous clients for ''. */
+export const standInName = (internal: string, username: string): string => `${internal}/${username}`
+
+/**
+ * The user name by which Mosquitto knows the package's own clients. It is secret, because Mosquitto would give
+ * its rights to any certificate with that name. It is kept, because the flows' saved session carries it.
+ */
+export async function internalName(folder: string): Promise<string> {
+  const file = path.join(folder, 'internal-name')
+  const kept = (await readIfPresent(file))?.toString()
+  if (kept !== undefined && /^mqtt-manager-[\da-f]{32}$/.test(kept)) return kept
+  const name = `mqtt-manager-${randomBytes(16).toString('hex')}`
+  await writePrivateFile(file, name)
+  return name
+}

@@ -1,0 +1,46 @@
+import { once } from 'node:events'
+import { mkdtemp, rm } from 'node:fs/promises'
+import { createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import path from 'node:path'
+import { tryPort } from '../../listen'
+import type { Platform } from '../process/platform'
+import type { Endpoint } from './setup'
+
+// It must fit `sun_path`, and Mosquitto cuts it at a space.
+const USABLE_SOCKET_PATH = /^[!-~]{1,100}$/
+
+export interface PrivateEndpoint {
+  endpoint: Endpoint
+  /** To be removed after use. */
+  socketFolder?: string
+}
+
+async function socketUnder(parent: string): Promise<PrivateEndpoint> {
+  const socketFolder = await mkdtemp(path.join(parent, 'mqtt-manager-'))
+  const file = path.join(socketFolder, 'socket')
+  try {
+    if (!USABLE_SOCKET_PATH.test(file)) throw new Error(`Mosquitto cannot listen at ${file}.`)
+    const server = createServer()
+    await once(server.listen(file), 'listening')
+    await once(server.close(), 'close')
+    return { endpoint: { path: file }, socketFolder }
+  } catch (error) {
+    await rm(socketFolder, { recursive: true, force: true })
+    throw error
+  }
+}
+
+/**
+ * Where Mosquitto is to listen for the package's own clients. Logins are the same on all its listeners, so a
+ * TCP port would let local users round a demand for a certificate. A socket in an owner-only folder does not.
+ */
+export async function choosePrivateEndpoint(platform: Platform, folder: string): Promise<PrivateEndpoint> {
+  // The user folder comes last, because shared and mounted file systems often cannot hold a socket.
+  for (const parent of platform.isPosix ? [tmpdir(), '/tmp', '/dev/shm', folder] : []) {
+    const found = await socketUnder(parent).catch(() => undefined)
+    if (found) return found
+  }
+  const host = '127.0.0.1'
+  return { endpoint: { host, port: await tryPort({ address: host, port: 0 }) } }
+}

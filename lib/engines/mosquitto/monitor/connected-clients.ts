@@ -1,0 +1,166 @@
+import type { ClientInfo, EngineEvent, EngineSettings, LogLevel } from '../../engine'
+import { AwaitingConnect, keyOf } from './awaiting-connect'
+import type { ParsedLogLine, RemoteAddress } from './log-lines'
+
+const ECHO_MS = 1_000
+const UNNAMED = '<unknown>'
+
+export interface ConnectedClient {
+  client: ClientInfo
+  peer: RemoteAddress
+  /** Unknown for WebSocket clients of 2.0. */
+  listenerPort: number | undefined
+  cleanStart: boolean
+  isInternal: boolean
+  /** Set just before it is disconnected for that reason, which the log does not give. */
+  hasLapsed?: boolean
+}
+
+type LineOfKind<Kind> = Extract<ParsedLogLine, { kind: Kind }>
+type ConnectionLimits = Pick<EngineSettings, 'maxPacketSize' | 'maxConnections' | 'configPath'>
+
+export interface ClientListeners {
+  isOurs(peer: RemoteAddress): boolean
+  event(event: EngineEvent): void
+  warn(message: string): void
+  /** A client whose session may outlast its connection has come or gone. */
+  sessionChanged(): void
+}
+
+const REASONS: Record<string, string | undefined> = {
+  '': 'The client disconnected.',
+  'connection closed by client': 'The connection closed.',
+  'exceeded timeout': 'The client was silent for longer than its keep-alive time.',
+  'session taken over': 'Another client connected with the same id.',
+  'not authorised': 'Not authorised.',
+}
+
+const reasonFor = (cause: string): string => REASONS[cause] ?? `Mosquitto reports: ${cause}.`
+
+/** An MQTT 5 client can start clean and still ask for its session to be kept, which the log does not show. */
+const mayKeepSession = ({ cleanStart, client }: ConnectedClient): boolean =>
+  !cleanStart || client.protocolVersion === 5
+
+/**
+ * Who is connected, as Mosquitto's log tells it. Each method that takes a line returns the level to log it
+ * at, or undefined for a line about the package's own clients.
+ */
+export class ConnectedClients {
+  readonly limitsMet = { maxPacketSize: 0, maxConnections: 0 }
+  private readonly members = new Map<string, ConnectedClient>()
+  private readonly awaitingConnect = new AwaitingConnect()
+  /** 2.0 logs the end of a WebSocket connection that was taken over after the start of the new one. */
+  private readonly echoes = new Set<string>()
+
+  constructor(
+    private readonly limits: ConnectionLimits,
+    private readonly listeners: ClientListeners,
+  ) {}
+
+  get devices(): ConnectedClient[] {
+    return [...this.members.values()].filter(({ isInternal }) => !isInternal)
+  }
+
+  get(id: string): ConnectedClient | undefined {
+    return this.members.get(id)
+  }
+
+  isInternal(id: string): boolean {
+    return this.members.get(id)?.isInternal ?? false
+  }
+
+  accepted(line: LineOfKind<'accepted'>): LogLevel | undefined {
+    this.awaitingConnect.add(line.peer, line.listenerPort)
+    return this.listeners.isOurs(line.peer) ? undefined : 'info'
+  }
+
+  connected({
+    peer,
+    id,
+    username,
+    protocolVersion,
+    cleanStart,
+  }: LineOfKind<'connected'>): LogLevel | undefined {
+    const earlier = this.members.get(id)
+    if (earlier) this.remove(earlier, 'session taken over')
+    const member = {
+      client: { id, username, address: peer.address, protocolVersion, connectedAt: Date.now() },
+      peer,
+      listenerPort: this.awaitingConnect.claim(peer),
+      cleanStart,
+      isInternal: this.listeners.isOurs(peer),
+    }
+    this.members.set(id, member)
+    this.noteSession(member)
+    if (member.isInternal) return undefined
+    this.listeners.event({ type: 'client-connected', client: member.client })
+    return 'info'
+  }
+
+  ended(line: LineOfKind<'ended'>): LogLevel | undefined {
+    const { id, peer, cause } = line
+    if (!peer && cause === 'connection closed by client' && this.echoes.delete(id)) return undefined
+    if (cause.startsWith('oversize')) this.meetPacketLimit(id)
+    const member = this.members.get(id)
+    // A failed login can give the id of a client that is connected, and leaves that one alone.
+    const isMember = member && (peer ? keyOf(peer) === keyOf(member.peer) : cause !== 'not authorised')
+    if (!isMember) return this.endedEarly(line)
+    this.remove(member, cause)
+    return member.isInternal ? undefined : 'info'
+  }
+
+  turnedAway({ address, cause }: LineOfKind<'turned-away'>): LogLevel {
+    const isFull = cause.includes('max_connections')
+    if (isFull) {
+      this.limitsMet.maxConnections++
+      this.listeners.warn(
+        `A client at ${address} was refused, because its listener has all the connections that ` +
+          `${this.nameLimit('maxConnections', 'max_connections')} allows.`,
+      )
+    }
+    const reason = isFull ? 'The broker has as many connections as it allows.' : reasonFor(cause)
+    this.listeners.event({ type: 'client-refused', client: { address }, reason })
+    return 'warning'
+  }
+
+  private remove(member: ConnectedClient, cause: string): void {
+    this.members.delete(member.client.id)
+    this.noteSession(member)
+    if (cause === 'session taken over' && member.listenerPort === undefined) {
+      this.echoes.add(member.client.id)
+      setTimeout(() => this.echoes.delete(member.client.id), ECHO_MS).unref()
+    }
+    if (member.isInternal) return
+    const reason = member.hasLapsed ? 'Its login was removed or changed.' : reasonFor(cause)
+    this.listeners.event({ type: 'client-disconnected', client: member.client, reason })
+  }
+
+  private endedEarly({ id, peer: named, cause }: LineOfKind<'ended'>): LogLevel | undefined {
+    // 2.1 reports a takeover after the new connection.
+    if (cause === 'session taken over') return this.isInternal(id) ? undefined : 'info'
+    const peer = named ?? this.awaitingConnect.claimFailed()
+    if (named) this.awaitingConnect.claim(named)
+    if (peer && this.listeners.isOurs(peer)) return undefined
+    if (['', 'connection closed by client', 'exceeded timeout'].includes(cause)) return 'info'
+    const client = { ...(id !== UNNAMED && { id }), ...(peer && { address: peer.address }) }
+    this.listeners.event({ type: 'client-refused', client, reason: reasonFor(cause) })
+    return 'warning'
+  }
+
+  private noteSession(member: ConnectedClient): void {
+    // The host's own connections are the internal ones that start clean.
+    if (member.isInternal ? !member.cleanStart : mayKeepSession(member)) this.listeners.sessionChanged()
+  }
+
+  private meetPacketLimit(id: string): void {
+    this.limitsMet.maxPacketSize++
+    this.listeners.warn(
+      `Client ${id} was disconnected, because it sent a packet larger than ` +
+        `${this.nameLimit('maxPacketSize', 'max_packet_size')} allows.`,
+    )
+  }
+
+  private nameLimit(setting: 'maxPacketSize' | 'maxConnections', option: string): string {
+    return this.limits.configPath === '' ? `the setting "${setting}" (${this.limits[setting]})` : option
+  }
+}

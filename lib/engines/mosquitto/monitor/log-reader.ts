@@ -1,0 +1,88 @@
+import { EventEmitter } from 'node:events'
+import type { EngineObserver, LogLevel } from '../../engine'
+import { HOST_CLIENT_PREFIX } from '../clients/host-client'
+import { levelOf, parseLogLine, type ParsedLogLine } from './log-lines'
+import type { ConnectedClients } from './connected-clients'
+
+const KEPT_LINES = 20
+
+interface LogEvents {
+  running: []
+  /** Mosquitto has begun work that blocks it. */
+  saving: []
+  reloading: []
+  'save-failed': [text: string]
+  connected: [clientId: string]
+  dropping: [clientId: string]
+  /** A line that reports an error. */
+  fault: [text: string]
+}
+
+/** Turns Mosquitto's log into the node's log, the list of connected clients and events for the engine. */
+export class LogReader extends EventEmitter<LogEvents> {
+  /** The latest lines that are not about clients. */
+  readonly recent: string[] = []
+  private originals = new Map<string, string>()
+
+  constructor(
+    private readonly hasPeers: boolean,
+    private readonly connected: ConnectedClients,
+    private readonly observer: Pick<EngineObserver, 'log'>,
+  ) {
+    super()
+  }
+
+  /** For each new process. `originals` are the user's files, by the path of the copy that it is given. */
+  restart(originals: Map<string, string>): void {
+    this.originals = originals
+    this.recent.length = 0
+  }
+
+  read(line: string): void {
+    let text = line
+    for (const [copy, original] of this.originals) text = text.replace(copy, () => original)
+    const level = this.handle(parseLogLine(text, this.hasPeers), text)
+    if (level) this.observer.log(level, text)
+  }
+
+  private handle(line: ParsedLogLine, text: string): LogLevel | undefined {
+    switch (line.kind) {
+      case 'accepted':
+        return this.connected.accepted(line)
+      case 'connected':
+        this.emit('connected', line.id)
+        return this.connected.connected(line)
+      case 'ended':
+        return this.connected.ended(line)
+      case 'turned-away':
+        return this.connected.turnedAway(line)
+      case 'dropping':
+        this.emit('dropping', line.id)
+        return this.connected.isInternal(line.id) ? undefined : 'warning'
+      case 'running':
+      case 'reloading':
+        this.emit(line.kind)
+        return 'info'
+      // It would say so every few seconds.
+      case 'saving':
+        this.emit('saving')
+        return undefined
+      case 'save-failed':
+        this.emit('save-failed', text)
+        return undefined
+      case 'noise':
+        return undefined
+      case 'other':
+        return this.other(text)
+    }
+  }
+
+  private other(text: string): LogLevel | undefined {
+    // A config with debug logging would report each of the host's pings.
+    if (text.includes(HOST_CLIENT_PREFIX)) return undefined
+    const level = levelOf(text)
+    if (this.recent.push(text) > KEPT_LINES) this.recent.shift()
+    if (level === 'error') this.emit('fault', text)
+    return level
+  }
+}

@@ -1,0 +1,141 @@
+import { EventEmitter, once } from 'node:events'
+import type { Socket } from 'node:net'
+import { settlesWithin } from '../../../base/deadline'
+import type { Login, Message } from '../../../mqtt/message'
+import { HostClient } from '../clients/host-client'
+import { Counters, UPTIME_TOPIC } from './counters'
+
+const HEARTBEAT_MS = 1_000
+const MISSED_BEATS_WHEN_FROZEN = 5
+// A save or a reload blocks it, and on an SD card or with many clients that takes a while.
+const MISSED_BEATS_WHEN_BUSY = 60
+const LONGEST_SETTLE_MS = 100
+// With `sys_interval 1`, 2.0 sends its counters every 2 s.
+const LONGEST_ROUND_MS = 2_500
+const SYSTEM_SUBSCRIPTION = { topic: '$SYS/#', qos: 0 } as const
+
+const NO_COUNTERS =
+  'Mosquitto sends no counters. Its config must leave "sys_interval" on, and let this login read $SYS/#.'
+
+/** Publishes seen since the subscription, not counting the retained values that it began with. */
+export type Seen = Record<'messages' | 'payloadBytes', number>
+
+interface MonitorEvents {
+  /** Mosquitto has sent a round of counters. `seen` is as it stood when they were read. */
+  counted: [seen: Seen]
+  lost: [Error]
+  closed: []
+}
+
+/** The connection through which the host watches Mosquitto: its publishes, its counters and its pulse. */
+export class Monitor extends EventEmitter<MonitorEvents> {
+  readonly counters = new Counters()
+  seen: Seen = { messages: 0, payloadBytes: 0 }
+  private readonly connection: HostClient
+  private heartbeat: NodeJS.Timeout | undefined
+  private missedBeats = 0
+  private patience = MISSED_BEATS_WHEN_BUSY
+  private heardBytes = 0
+  private isClosed = false
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly onMessage: (message: Message) => void,
+  ) {
+    super()
+    this.setMaxListeners(0)
+    this.connection = new HostClient(socket, (message) => this.receive(message))
+  }
+
+  get clientId(): string {
+    return this.connection.clientId
+  }
+
+  /** Resolves once the retained values that match the filter have been passed on. */
+  async open(login: Login | undefined, filter: string | undefined): Promise<void> {
+    this.heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS)
+    await this.connection.open(login)
+    await Promise.all([
+      // Only a QoS 2 subscription with "retain as published" shows what the publisher sent.
+      filter === undefined || filter.startsWith('$SYS')
+        ? undefined
+        : this.connection.subscribe({ topic: filter, qos: 2, rap: true }),
+      // A config of the user's own may not grant it.
+      this.refreshCounters(),
+    ])
+    await this.settle()
+    this.seen = { messages: 0, payloadBytes: 0 }
+    void this.connection.closed.then((reason) => this.isClosed || this.emit('lost', reason))
+  }
+
+  close(): void {
+    this.isClosed = true
+    clearInterval(this.heartbeat)
+    this.connection.close()
+    this.emit('closed')
+  }
+
+  /** Asks for every counter again, for when one may have been dropped. */
+  refreshCounters(): Promise<void> {
+    return this.connection.subscribe(SYSTEM_SUBSCRIPTION).catch(() => undefined)
+  }
+
+  ping(): Promise<void> {
+    return this.connection.ping()
+  }
+
+  /** Mosquitto takes one packet from each client in turn, so a burst may still be coming in after a ping. */
+  async settle(): Promise<void> {
+    const deadline = performance.now() + LONGEST_SETTLE_MS
+    let before
+    do {
+      before = this.seen.messages
+      await this.ping()
+    } while (this.seen.messages !== before && performance.now() < deadline)
+  }
+
+  /** Waits for the next round of counters, unless the config makes them rare. */
+  async freshCounters(): Promise<void> {
+    const abandon = new AbortController()
+    await this.ping()
+    if (this.counters.isEmpty) throw new Error(NO_COUNTERS)
+    const round = Promise.race([once(this, 'counted', abandon), once(this, 'closed', abandon)])
+    await settlesWithin(LONGEST_ROUND_MS, round).finally(() => abandon.abort())
+  }
+
+  expectSilence(): void {
+    this.patience = MISSED_BEATS_WHEN_BUSY
+    this.heardBytes = this.socket.bytesRead
+  }
+
+  private receive(message: Message): void {
+    if (!message.topic.startsWith('$SYS/')) {
+      this.seen.messages++
+      this.seen.payloadBytes += message.payload.length
+      this.onMessage(message)
+      return
+    }
+    this.counters.record(message, this.connection.traffic)
+    this.onMessage({ ...message, retain: true })
+    if (message.topic !== UPTIME_TOPIC || message.retain) return
+    const seen = { ...this.seen }
+    // The rest of the round comes before the answer. If none comes, `lost` says so.
+    this.ping().then(
+      () => this.emit('counted', seen),
+      () => undefined,
+    )
+  }
+
+  /** Beats are counted, not timed, so that a stall of the host is not blamed on Mosquitto. */
+  private beat(): void {
+    if (this.socket.bytesRead > this.heardBytes) {
+      this.heardBytes = this.socket.bytesRead
+      this.missedBeats = 0
+      this.patience = MISSED_BEATS_WHEN_FROZEN
+    }
+    // Each beat asks again, because Mosquitto may have dropped its last answer.
+    this.ping().catch(() => undefined)
+    if (++this.missedBeats <= this.patience) return
+    this.socket.destroy(new Error(`The broker froze: Mosquitto did not answer for ${this.patience} s.`))
+  }
+}

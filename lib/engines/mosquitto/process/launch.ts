@@ -1,0 +1,43 @@
+import { once } from 'node:events'
+import { rm } from 'node:fs/promises'
+import type { Database } from '../database/database'
+import { explainFailedStart, sparingDatabase, UnloadableDatabase } from './failed-start'
+import type { LogReader } from '../monitor/log-reader'
+import { MosquittoProcess, type ProcessPlan } from './process'
+
+export interface LaunchPlan extends ProcessPlan {
+  log: LogReader
+  /** Absent unless the database is ours to repair. */
+  database: Database | undefined
+  /** The user's own file, or empty. */
+  configPath: string
+  /** Calls the launch off. It rejects once the process has gone. */
+  signal: AbortSignal
+  warn: (message: string) => void
+}
+
+async function attempt(plan: LaunchPlan): Promise<MosquittoProcess> {
+  const { log, logFile, setup, signal, configPath, warn } = plan
+  if (logFile !== undefined) await rm(logFile, { force: true })
+  if (signal.aborted) throw new Error('The broker was stopped while it was starting.')
+  log.restart(setup.originals)
+  const mosquitto = new MosquittoProcess(plan, { line: (text) => log.read(text), warn })
+  const running = once(log, 'running', { signal }).then(
+    () => undefined,
+    () => mosquitto.stop(),
+  )
+  const ending = await Promise.race([mosquitto.ended, running])
+  if (!ending) return mosquitto
+  throw explainFailedStart({ ending, lines: log.recent, configPath, isRoot: process.getuid?.() === 0 })
+}
+
+/** Resolves once Mosquitto says that it runs. If it cannot load its database, the good copy is tried, then none. */
+export async function launch(plan: LaunchPlan, recoveriesLeft = 2): Promise<MosquittoProcess> {
+  try {
+    return await sparingDatabase(plan.setup.databaseFile, () => attempt(plan))
+  } catch (error) {
+    if (!(error instanceof UnloadableDatabase) || !plan.database || recoveriesLeft === 0) throw error
+    await plan.database.recover('Mosquitto could not load it')
+    return launch(plan, recoveriesLeft - 1)
+  }
+}

@@ -1,0 +1,164 @@
+import { fork, type ChildProcess } from 'node:child_process'
+import path from 'node:path'
+import { createInterface } from 'node:readline'
+import { settlesWithin } from '../../base/deadline'
+import { PermanentError } from '../../base/errors'
+import type { BridgeStatus } from '../../host/bridges/status'
+import {
+  STOP_DEADLINE_MS,
+  type Fault,
+  type FromHost,
+  type HostApi,
+  type HostEvent,
+  type HostMethod,
+  type HostResult,
+  type LogLine,
+  type ToHost,
+} from '../../host/protocol'
+import { endProcessGroup, HAS_PROCESS_GROUPS } from './process-group'
+
+const HOST_ENTRY = path.join(__dirname, '../../host/main.js')
+// By default V8 has four helper threads, and twice this room for young objects: more memory, and no more speed.
+const HOST_FLAGS = ['--max-semi-space-size=8', '--v8-pool-size=1']
+const HEARTBEAT_MS = 1_000
+// Long enough for an SD card to finish a slow write.
+const MISSED_BEATS_WHEN_FROZEN = 6
+// Loading a large database blocks the host, and would do so again in its replacement.
+const MISSED_BEATS_WHEN_START_HANGS = 120
+const STOP_GRACE_MS = 1_000
+const LAST_OUTPUT_MS = 200
+
+export interface HostListeners {
+  log(entry: LogLine): void
+  event(event: HostEvent): void
+  bridges?(statuses: BridgeStatus[]): void
+}
+
+interface Pending {
+  resolve(value: unknown): void
+  reject(error: Error): void
+}
+
+function toError({ message, permanent }: Fault): Error {
+  return permanent ? new PermanentError(message) : new Error(message)
+}
+
+/** Node-RED's debugger and preloaded modules are not for the broker. */
+function hostEnvironment(): NodeJS.ProcessEnv {
+  const { NODE_OPTIONS, ...environment } = process.env
+  return environment
+}
+
+/** A host process, from Node-RED's side: asks it questions, and kills it if it stops answering. */
+export class HostProcess {
+  /** Resolves with the reason, once the host and everything that it started have gone. */
+  readonly ended: Promise<Error>
+  private readonly child: ChildProcess
+  private readonly pending = new Map<number, Pending>()
+  private nextId = 0
+  private missedBeats = 0
+  private patience = MISSED_BEATS_WHEN_START_HANGS
+  private reason: Error | undefined
+
+  constructor(private readonly listeners: HostListeners) {
+    this.child = fork(HOST_ENTRY, {
+      execArgv: HOST_FLAGS,
+      env: hostEnvironment(),
+      serialization: 'advanced',
+      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+      detached: HAS_PROCESS_GROUPS,
+    })
+    this.child.on('message', (message: FromHost) => this.receive(message))
+    // Only Node.js itself writes here, as when it runs out of memory.
+    for (const input of [this.child.stdout, this.child.stderr]) {
+      if (input) createInterface({ input }).on('line', (line) => listeners.log({ level: 'error', line }))
+    }
+    this.ended = this.watch()
+  }
+
+  get pid(): number | undefined {
+    return this.child.pid
+  }
+
+  async ask<Method extends HostMethod>(
+    method: Method,
+    ...args: Parameters<HostApi[Method]>
+  ): Promise<HostResult<Method>> {
+    if (!this.child.connected) throw await this.ended
+    const id = this.nextId++
+    const answer = await new Promise((resolve, reject) => {
+      this.pending.set(id, { resolve, reject })
+      this.send({ kind: 'request', id, method, args })
+    })
+    if (method === 'start' && !this.reason) this.patience = MISSED_BEATS_WHEN_FROZEN
+    return answer as HostResult<Method>
+  }
+
+  async stop(): Promise<void> {
+    this.reason ??= new Error('The broker has stopped.')
+    // Saving may block the host; the deadline below takes over from the heartbeat.
+    this.patience = Infinity
+    this.send({ kind: 'stop' })
+    if (await settlesWithin(STOP_DEADLINE_MS + STOP_GRACE_MS, this.ended)) return
+    this.listeners.log({ level: 'warning', line: 'The broker did not stop in time, and was killed.' })
+    this.child.kill('SIGKILL')
+    await this.ended
+  }
+
+  private send(message: ToHost): void {
+    // A send fails only when the host has gone, and `watch` reports that.
+    if (this.child.connected) this.child.send(message, () => undefined)
+  }
+
+  private receive(message: FromHost): void {
+    this.missedBeats = 0
+    switch (message.kind) {
+      case 'log': {
+        this.listeners.log(message.entry)
+        return
+      }
+      case 'event': {
+        this.listeners.event(message.event)
+        return
+      }
+      case 'bridges':
+        this.listeners.bridges?.(message.statuses)
+        return
+      case 'failed':
+        this.reason ??= toError(message.fault)
+        return
+      case 'result':
+        this.pending.get(message.id)?.resolve(message.value)
+        break
+      case 'fault':
+        this.pending.get(message.id)?.reject(toError(message.fault))
+    }
+    this.pending.delete(message.id)
+  }
+
+  /** Beats are counted, not timed, so that a stall of Node-RED itself is not blamed on the broker. */
+  private beat(): void {
+    if (++this.missedBeats === 1) this.ask('ping').catch(() => undefined)
+    if (this.missedBeats <= this.patience) return
+    this.reason ??= new Error(`The broker froze: it did not answer for ${this.patience} s.`)
+    this.child.kill('SIGKILL')
+  }
+
+  private async watch(): Promise<Error> {
+    const heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS)
+    const outputRead = new Promise((resolve) => this.child.once('close', resolve))
+    const ending = await new Promise<string>((resolve) => {
+      this.child.on('error', (error) => resolve(`could not be run (${error.message})`))
+      this.child.once('exit', (code, signal) =>
+        resolve(signal ? `was ended by ${signal}` : `exited with code ${code ?? 0}`),
+      )
+    })
+    clearInterval(heartbeat)
+    if (this.pid !== undefined) await endProcessGroup(this.pid)
+    await settlesWithin(LAST_OUTPUT_MS, outputRead)
+    const reason = (this.reason ??= new Error(`The broker's process ${ending}.`))
+    for (const request of this.pending.values()) request.reject(reason)
+    this.pending.clear()
+    return reason
+  }
+}
