@@ -1,8 +1,9 @@
 // The part of an update during which the broker is down.
 import { constants } from 'node:fs'
-import { copyFile, mkdir, readdir, rename, rm } from 'node:fs/promises'
+import { copyFile, mkdir, readdir, rm } from 'node:fs/promises'
 import path from 'node:path'
 import { messageOf } from '../base/errors'
+import { renameWhenFree } from '../storage/rename'
 import type { PrivateCopies } from './private-copies'
 import type { Job, UpdateTarget } from './software'
 
@@ -47,7 +48,7 @@ async function stopAndBackUp({ target, job, dataPrefix }: Swap): Promise<string 
       await copyFile(path.join(dataFolder, name), path.join(draft, name), constants.COPYFILE_FICLONE)
     }
     await rm(backup, { recursive: true, force: true })
-    await rename(draft, backup)
+    await renameWhenFree(draft, backup)
     return backup
   } catch (cause) {
     await rm(draft, { recursive: true, force: true })
@@ -65,7 +66,7 @@ async function restore(backup: string, dataPrefix: string): Promise<void> {
   for (const name of await dataFilesIn(dataFolder, dataPrefix)) {
     if (!saved.includes(name)) await rm(path.join(dataFolder, name))
   }
-  for (const name of saved) await rename(path.join(backup, name), path.join(dataFolder, name))
+  for (const name of saved) await renameWhenFree(path.join(backup, name), path.join(dataFolder, name))
   await rm(backup, { recursive: true })
 }
 

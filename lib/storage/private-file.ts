@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto'
-import { mkdir, open, readFile, rename, rm } from 'node:fs/promises'
+import { mkdir, open, readFile, rm } from 'node:fs/promises'
 import path from 'node:path'
 import { codeOf } from '../base/errors'
+import { renameWhenFree } from './rename'
 
 async function sync(file: string, flags: string, content?: string | Buffer): Promise<void> {
   const handle = await open(file, flags, 0o600)
@@ -20,7 +21,7 @@ export async function writePrivateFile(file: string, content: string | Buffer): 
   await mkdir(folder, { recursive: true, mode: 0o700 })
   try {
     await sync(draft, 'wx', content)
-    await rename(draft, file)
+    await renameWhenFree(draft, file)
   } finally {
     await rm(draft, { force: true })
   }
@@ -40,6 +41,6 @@ export async function readIfPresent(file: string): Promise<Buffer | undefined> {
 /** Renames a damaged file so that it is out of the way but not lost, and returns its new path. */
 export async function setAside(file: string): Promise<string> {
   const target = `${file}.damaged-${new Date().toISOString().replace(/[:.]/g, '-')}`
-  await rename(file, target)
+  await renameWhenFree(file, target)
   return target
 }

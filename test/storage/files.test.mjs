@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict'
-import { readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs'
+import { promises, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { homedir } from 'node:os'
 import path from 'node:path'
 import { lockFolder } from '#lib/storage/folder-lock'
 import { dataFolder } from '#lib/storage/folders'
 import { writePrivateFile } from '#lib/storage/private-file'
+import { renameWhenFree } from '#lib/storage/rename'
 import { decodeSavedText } from '#lib/storage/saved-text'
-import { tempFolder } from '#test/cleanup'
+import { afterTest, tempFolder } from '#test/cleanup'
 
 describe('Files and folders', () => {
   it('text reads the same however it was saved', () => {
@@ -30,6 +31,21 @@ describe('Files and folders', () => {
     await writePrivateFile(file, 'second')
     assert.deepEqual([readFileSync(file, 'utf8'), statSync(file).mode & 0o777], ['second', 0o600])
     assert.deepEqual(readdirSync(path.dirname(file)), ['secret'])
+  })
+
+  it('a rename waits for a program that has the file open, as Windows needs, but not for ever', async () => {
+    const [draft, file] = ['draft', 'file'].map((name) => path.join(tempFolder(), name))
+    writeFileSync(draft, 'new')
+    const { rename } = promises
+    afterTest(() => (promises.rename = rename))
+    let refusals = Infinity
+    promises.rename = (...files) =>
+      refusals-- > 0 ? Promise.reject(Object.assign(new Error(), { code: 'EPERM' })) : rename(...files)
+    await assert.rejects(renameWhenFree(draft, file, 30), { code: 'EPERM' })
+    refusals = 3
+    await renameWhenFree(draft, file, 60_000)
+    assert.equal(readFileSync(file, 'utf8'), 'new')
+    await assert.rejects(renameWhenFree(draft, file, 60_000), { code: 'ENOENT' })
   })
 
   it("the data folder is the one typed, or one that no node's id can lead out of", () => {
