@@ -1,8 +1,9 @@
 import type { Database, Statement } from 'node-sqlite3-wasm'
 import { EventEmitter } from 'node:events'
-import { open, rename, rm } from 'node:fs/promises'
+import { open, rm } from 'node:fs/promises'
 import { codeOf, messageOf, PermanentError } from '../base/errors'
 import { setAside } from './private-file'
+import { renameWhenFree } from './rename'
 
 export type { Database, Statement }
 
@@ -16,12 +17,18 @@ export interface DatabaseFormat {
   version: number
   /** The SQL that creates the tables of a new file. */
   schema: string
-  /** A query that finds a row which cannot be read back, such as one with a value of the wrong type. */
-  findBadRow?: string
+  /** By table, an SQL condition that is false for a row which cannot be read back. As in CHECK, NULL passes. */
+  validRow?: Record<string, string>
+  /** A new file can give its free pages back, by `PRAGMA incremental_vacuum`. */
+  shrinks?: true
+  /** A file in one of these is opened as it is, for the caller to migrate. */
+  older?: DatabaseFormat[]
 }
 
 export interface OpenedDatabase {
   database: Database
+  /** Of the format that the file has. */
+  version: number
   /** Present if the file was damaged and an empty one took its place. It says where the old one is now. */
   warning?: string
 }
@@ -54,15 +61,18 @@ async function checkHeader(file: string, format: DatabaseFormat): Promise<void> 
   refuseNewer(file, buffer.readInt32BE(USER_VERSION_OFFSET), format)
 }
 
-function checkRows(database: Database, { findBadRow }: DatabaseFormat): void {
+function checkRows(database: Database, { validRow = {} }: DatabaseFormat): void {
   try {
-    if (findBadRow !== undefined && database.get(findBadRow)) throw new Damage('a row is not valid')
+    for (const [table, condition] of Object.entries(validRow)) {
+      if (database.get(`SELECT 1 FROM ${table} WHERE NOT (${condition})`))
+        throw new Damage('a row is not valid')
+    }
   } catch (error) {
     throw /no such (table|column)/.test(messageOf(error)) ? new Damage(messageOf(error)) : error
   }
 }
 
-function prepare(database: Database, file: string, format: DatabaseFormat): void {
+function prepare(database: Database, file: string, format: DatabaseFormat): number {
   // This build of SQLite has no shared memory, so its write-ahead log needs the exclusive lock.
   database.exec('PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL')
   const version = Number(database.get('PRAGMA user_version')?.user_version)
@@ -72,15 +82,19 @@ function prepare(database: Database, file: string, format: DatabaseFormat): void
   if (verdict !== 'ok') throw new Damage('it failed the integrity check')
   if (version === 0 && database.get('SELECT 1 FROM sqlite_schema'))
     throw new Damage('it has no format version')
-  if (version !== 0) checkRows(database, format)
+  const found = [format, ...(format.older ?? [])].find((known) => known.version === version)
+  if (found) checkRows(database, found)
+  else if (version !== 0) throw new Damage('its format version is unknown')
+  else if (format.shrinks) database.exec('PRAGMA auto_vacuum = INCREMENTAL')
   database.exec('PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 8388608')
-  if (version !== 0) return
+  if (found) return version
   database.exec(`BEGIN; ${format.schema}; PRAGMA user_version = ${format.version}; COMMIT`)
   // Brings the version into the file's header.
   database.exec('PRAGMA wal_checkpoint')
+  return format.version
 }
 
-async function openChecked(file: string, format: DatabaseFormat): Promise<Database> {
+async function openChecked(file: string, format: DatabaseFormat): Promise<OpenedDatabase> {
   await checkHeader(file, format)
   // The library's lock is a folder, which a crash leaves behind.
   await rm(`${file}.lock`, { recursive: true, force: true })
@@ -88,8 +102,7 @@ async function openChecked(file: string, format: DatabaseFormat): Promise<Databa
   const { default: sqlite } = await import('node-sqlite3-wasm')
   const database = new sqlite.Database(file)
   try {
-    prepare(database, file, format)
-    return database
+    return { database, version: prepare(database, file, format) }
   } catch (error) {
     database.close()
     throw error
@@ -102,11 +115,11 @@ async function replaceDamaged(
   damage: unknown,
 ): Promise<OpenedDatabase> {
   const keptAs = await setAside(file)
-  await rename(`${file}-wal`, `${keptAs}-wal`).catch((error: unknown) => {
+  await renameWhenFree(`${file}-wal`, `${keptAs}-wal`).catch((error: unknown) => {
     if (codeOf(error) !== 'ENOENT') throw error
   })
   return {
-    database: await openChecked(file, format),
+    ...(await openChecked(file, format)),
     warning: `The database ${file} is damaged (${messageOf(damage)}). It is kept as ${keptAs}, and an empty one took its place.`,
   }
 }
@@ -117,13 +130,10 @@ async function replaceDamaged(
  */
 export async function openDatabase(file: string, format: DatabaseFormat): Promise<OpenedDatabase> {
   try {
-    return await openChecked(file, format).then(
-      (database) => ({ database }),
-      (error: unknown) => {
-        if (!isDamage(error)) throw error
-        return replaceDamaged(file, format, error)
-      },
-    )
+    return await openChecked(file, format).catch((error: unknown) => {
+      if (!isDamage(error)) throw error
+      return replaceDamaged(file, format, error)
+    })
   } catch (cause) {
     if (cause instanceof PermanentError) throw cause
     throw new Error(

@@ -41,6 +41,26 @@ describe('a database file', () => {
     assert.deepEqual(readdirSync(path.dirname(file)), ['notes.db'])
   })
 
+  it('is opened as it is when its format is an older one, and a new one has the latest', async () => {
+    const latest = { version: 2, schema: 'CREATE TABLE memos (text)', shrinks: true, older: [FORMAT] }
+    const describeFile = async (file) => {
+      const { database, version } = await openDatabase(file, latest)
+      const found = [
+        version,
+        database.get('SELECT name FROM sqlite_schema'),
+        database.get('PRAGMA auto_vacuum'),
+      ]
+      database.close()
+      return found
+    }
+    assert.deepEqual(await describeFile(await savedNotes(3)), [1, { name: 'notes' }, { auto_vacuum: 0 }])
+    assert.deepEqual(await describeFile(path.join(tempFolder(), 'new.db')), [
+      2,
+      { name: 'memos' },
+      { auto_vacuum: 2 },
+    ])
+  })
+
   const damages = {
     'other content': () => Buffer.from('not a database'),
     'a missing end': (bytes) => bytes.subarray(0, bytes.length / 2),

@@ -21,14 +21,15 @@ export const FORMAT: DatabaseFormat = {
       id INTEGER PRIMARY KEY, session TEXT NOT NULL, topic TEXT NOT NULL, payload BLOB NOT NULL,
       flags INTEGER NOT NULL, packet_id INTEGER
     )`,
-  findBadRow: `
-    SELECT 1 FROM retained WHERE typeof(topic) <> 'text' OR typeof(payload) <> 'blob' OR qos NOT IN (0, 1, 2)
-    UNION ALL SELECT 1 FROM sessions WHERE typeof(key) <> 'text' OR typeof(username) NOT IN ('text', 'null')
-    UNION ALL SELECT 1 FROM subscriptions WHERE typeof(session) <> 'text' OR typeof(filter) <> 'text'
-      OR qos NOT IN (0, 1, 2) OR no_local NOT IN (0, 1) OR keep_retain NOT IN (0, 1)
-    UNION ALL SELECT 1 FROM receipts WHERE typeof(session) <> 'text' OR packet_id NOT BETWEEN 0 AND 65535
-    UNION ALL SELECT 1 FROM deliveries WHERE id < 1 OR typeof(session) <> 'text' OR typeof(topic) <> 'text'
-      OR typeof(payload) <> 'blob' OR flags & 3 NOT IN (1, 2) OR packet_id NOT BETWEEN 1 AND 65535`,
+  validRow: {
+    retained: `typeof(topic) = 'text' AND typeof(payload) = 'blob' AND qos IN (0, 1, 2)`,
+    sessions: `typeof(key) = 'text' AND typeof(username) IN ('text', 'null')`,
+    subscriptions: `typeof(session) = 'text' AND typeof(filter) = 'text'
+      AND qos IN (0, 1, 2) AND no_local IN (0, 1) AND keep_retain IN (0, 1)`,
+    receipts: `typeof(session) = 'text' AND packet_id BETWEEN 0 AND 65535`,
+    deliveries: `id >= 1 AND typeof(session) = 'text' AND typeof(topic) = 'text' AND typeof(payload) = 'blob'
+      AND flags & 3 IN (1, 2) AND packet_id BETWEEN 1 AND 65535`,
+  },
 }
 
 /** The bits of a delivery's `flags`. One column, because every column costs time to write and to read. */
