@@ -23,10 +23,20 @@ export interface EngineConfig {
   ownConfigLogin?: Login
 }
 
-/** Something unsafe or unavailable that only the engine can know of. */
+/** Also the key of the notice's short form in the status catalogue. */
+export type NoticeName =
+  | 'open-to-network'
+  | 'unreachable'
+  | 'unsafe-version'
+  | 'disk-full'
+  | 'data-lost'
+  | 'memory-budget'
+  | 'disk-budget'
+  | 'session-filling'
+
+/** Something unsafe, unavailable or lost that only the broker's process can know of. */
 export interface EngineNotice {
-  /** Also the key of its short form in the status catalogue. */
-  name: 'open-to-network' | 'unreachable' | 'unsafe-version'
+  name: NoticeName
   message: string
 }
 
@@ -45,6 +55,21 @@ export interface ClientInfo {
   address: string
   protocolVersion: number
   connectedAt: number
+}
+
+/** A device's session. What the engine cannot know is null. Times are in ms since the epoch. */
+export interface SessionInfo {
+  id: string
+  username: string | null
+  connected: boolean
+  /** When its client left, or now while it is connected. */
+  lastSeenAt: number | null
+  /** Also null while its client is connected, and if it never expires. */
+  expiresAt: number | null
+  subscriptions: number | null
+  /** Messages that wait to be sent or acknowledged. */
+  queued: number | null
+  queuedBytes: number | null
 }
 
 /** Counted since the engine started. Messages are PUBLISH packets. */
@@ -79,6 +104,11 @@ export interface EngineObserver {
   log(level: LogLevel, line: string): void
   /** Never about the package's internal clients, except for `dropped`. An event is not logged for you. */
   event(event: EngineEvent): void
+  /**
+   * Raises, updates or, without a message, clears a notice that stands in the status. A new one is also logged
+   * and sent as a warning, and so is an update that changes more than its figures. A repeat costs nothing.
+   */
+  notice(name: NoticeName, message: string | undefined): void
   /** The engine has crashed or frozen. The host stops it and exits, and the supervisor starts a new one. */
   failed(error: Error): void
 }
@@ -95,6 +125,12 @@ export interface Engine {
   /** Resolves once the observer has been told of every publish that the broker accepted before the call. */
   settle(): Promise<void>
   clients(): Promise<ClientInfo[]>
+  /** Without those of the package's own clients. */
+  sessions(): Promise<SessionInfo[]>
+  /** Disconnects the device and discards its session. False if there is no such session. */
+  endSession(id: string): Promise<boolean>
+  /** Its session stays, if it is one that outlasts a connection. False if no such device is connected. */
+  disconnectClient(id: string): Promise<boolean>
   stats(): Promise<EngineStats>
   /** Resolves once the broker has accepted the message. */
   publish(message: Message): Promise<void>

@@ -52,6 +52,7 @@ export class Host implements HostApi {
       published: (message) => tracker.record(message),
       log: (level, line) => this.reporter.log(level, line),
       event: (event) => this.reporter.event(event),
+      notice: (name, message) => this.reporter.notice(name, message),
       failed: this.onFailed,
     }
     const engine = await createEngine(config, observer)

@@ -6,6 +6,7 @@ import type {
   EngineEvent,
   EngineStats,
   LogLevel,
+  NoticeName,
   RunningEngine,
 } from '../engines/engine'
 import type { Message } from '../mqtt/message'
@@ -47,6 +48,12 @@ export interface LogLine {
 /** `repeats` is how many like it the event stands for, when a storm of them was collapsed. */
 export type HostEvent = EngineEvent & { at: number; repeats?: number }
 
+/** Without a message, the notice has ended. */
+export interface NoticeChange {
+  name: NoticeName
+  message: string | undefined
+}
+
 /** An error, with the one thing about its class that matters on the other side. */
 export interface Fault {
   message: string
@@ -60,6 +67,7 @@ export type FromHost =
   | { kind: 'fault'; id: number; fault: Fault }
   | { kind: 'log'; entry: LogLine }
   | { kind: 'event'; event: HostEvent }
+  | { kind: 'notice'; change: NoticeChange }
   | { kind: 'bridges'; statuses: BridgeStatus[] }
   | { kind: 'failed'; fault: Fault }
 

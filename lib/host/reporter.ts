@@ -1,12 +1,14 @@
-import type { EngineEvent, LogLevel } from '../engines/engine'
+import type { EngineEvent, LogLevel, NoticeName } from '../engines/engine'
 import type { BridgeStatus } from './bridges/status'
 import { FloodLimiter, type FloodLimits } from './flood-limiter'
-import type { FromHost, HostEvent } from './protocol'
+import type { FromHost, HostEvent, NoticeChange } from './protocol'
 
 const LOG_LIMITS: FloodLimits = { windowMs: 2_000, perKey: 3, burst: 200, perWindow: 20 }
 // A thousand devices that connect together are not a storm: each is reported.
 const CLIENT_EVENT_LIMITS: FloodLimits = { windowMs: 2_000, perKey: 8, burst: 2_000, perWindow: 100 }
 const OTHER_EVENT_LIMITS: FloodLimits = { windowMs: 2_000, perKey: 1, burst: 200, perWindow: 20 }
+// Only repeats are held back, and the last of them is always sent.
+const NOTICE_LIMITS: FloodLimits = { windowMs: 2_000, perKey: 4, burst: Infinity, perWindow: 0 }
 const MAX_LINE_LENGTH = 2_000
 
 export interface Channel {
@@ -48,12 +50,21 @@ export class Reporter {
   private readonly logs: Record<LogLevel, FloodLimiter<string>>
   private readonly clientEvents: FloodLimiter<HostEvent>
   private readonly otherEvents: FloodLimiter<HostEvent>
+  private readonly noticeChanges: FloodLimiter<NoticeChange>
+  private readonly notices = new Map<NoticeName, string | undefined>()
   private lastBridges = '[]'
 
   constructor(private readonly channel: Channel) {
     this.logs = { info: this.logGate('info'), warning: this.logGate('warning'), error: this.logGate('error') }
     this.clientEvents = this.eventGate(CLIENT_EVENT_LIMITS)
     this.otherEvents = this.eventGate(OTHER_EVENT_LIMITS)
+    this.noticeChanges = new FloodLimiter(NOTICE_LIMITS, {
+      keyOf: ({ name }) => name,
+      pass: ({ name, message }) =>
+        channel.send({ kind: 'notice', change: { name, message: message && printable(message) } }),
+      leftOut: () => undefined,
+      isBlocked: () => false,
+    })
   }
 
   log(level: LogLevel, line: string): void {
@@ -70,6 +81,12 @@ export class Reporter {
     this.event({ type: 'warning', message })
   }
 
+  notice(name: NoticeName, message: string | undefined): void {
+    if (this.notices.get(name) === message) return
+    this.notices.set(name, message)
+    this.noticeChanges.offer({ name, message })
+  }
+
   /** Sent only when they differ from the last. */
   bridges(statuses: BridgeStatus[]): void {
     const summary = JSON.stringify(statuses)
@@ -79,7 +96,8 @@ export class Reporter {
   }
 
   flush(): void {
-    for (const gate of [...Object.values(this.logs), this.clientEvents, this.otherEvents]) gate.flush()
+    const { logs, clientEvents, otherEvents, noticeChanges } = this
+    for (const gate of [...Object.values(logs), clientEvents, otherEvents, noticeChanges]) gate.flush()
   }
 
   private logGate(level: LogLevel): FloodLimiter<string> {

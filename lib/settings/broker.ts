@@ -10,6 +10,7 @@ import {
   flag,
   integer,
   line,
+  optionalInteger,
   optionalPort,
   parseFields,
   topicFilter,
@@ -17,6 +18,9 @@ import {
 
 const MIB = 1024 * 1024
 const MINUTES_PER_WEEK = 7 * 24 * 60
+const MAX_KEEP_ALIVE_S = 65_535
+// In MQTT 5, one more means "never".
+const MAX_SESSION_EXPIRY_S = 0xffff_fffe
 
 export const ENGINE_NAMES = ['embedded', 'mosquitto'] as const
 export type EngineName = (typeof ENGINE_NAMES)[number]
@@ -61,6 +65,7 @@ const processFields = {
   requireClientCert: flag(false),
   useCertAsUsername: flag(false),
   allowAnonymous: flag(true),
+  refuseDeniedSubscriptions: flag(false),
   persistence: flag(true),
   persistenceLocation: line(),
   installScope: choice(INSTALL_SCOPES, 'auto'),
@@ -72,6 +77,10 @@ const processFields = {
   maxQueuedBytes: integer(64 * MIB, 1024),
   maxRetainedMessages: integer(100_000, 1),
   maxRetainedBytes: integer(64 * MIB, 1024),
+  maxMemoryBytes: optionalInteger(1024),
+  maxDiskBytes: optionalInteger(1024),
+  sessionExpiry: optionalInteger(1, MAX_SESSION_EXPIRY_S),
+  maxKeepAlive: optionalInteger(1, MAX_KEEP_ALIVE_S),
   trackTopics: flag(true),
   trackFilter: topicFilter('#'),
   maxTrackedTopics: integer(100_000, 1),

@@ -64,10 +64,20 @@ export function line(fallback = ''): Field<string> {
   })
 }
 
+function wholeNumber(min: number, max: number): string {
+  return `a whole number ${max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`}`
+}
+
 export function integer(fallback: number, min: number, max = Number.MAX_SAFE_INTEGER): Field<number> {
-  const range = max === Number.MAX_SAFE_INTEGER ? `of at least ${min}` : `from ${min} to ${max}`
-  return field(fallback, `a whole number ${range}`, (input) =>
+  return field(fallback, wholeNumber(min, max), (input) =>
     trimmed(input) === '' ? fallback : readInteger(input, min, max),
+  )
+}
+
+/** Blank is read as null. */
+export function optionalInteger(min: number, max = Number.MAX_SAFE_INTEGER): Field<number | null> {
+  return field('', `${wholeNumber(min, max)}, or empty`, (input) =>
+    trimmed(input) === '' ? null : readInteger(input, min, max),
   )
 }
 

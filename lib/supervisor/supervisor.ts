@@ -12,6 +12,7 @@ import { StopDelays } from './stop-delays'
 import { HostProcess } from './process/host-process'
 import { dataFolderOf, prepareLaunch, type BrokerPlace } from './process/launch'
 import { Maintenance } from './software/maintenance'
+import { HostNotices } from './status/host-notices'
 import type { Notice } from './status/notices'
 import { probe } from './process/probe'
 import { InstallError, Retries } from './process/retries'
@@ -27,6 +28,8 @@ interface SupervisorEvents {
   log: [LogEntry]
   event: [BrokerEvent]
   update: [UpdateInfo]
+  /** A warning that belongs in Node-RED's own log, whatever the node's settings. */
+  notice: [message: string]
   /** A failure that no command is waiting to hear of. */
   fault: [Error]
 }
@@ -53,6 +56,13 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
   private readonly turns = new Serial()
   private readonly retries = new Retries()
   private readonly stopDelays = new StopDelays()
+  private readonly hostNotices = new HostNotices({
+    changed: () => this.emit('change'),
+    warn: (message) => {
+      this.warn(message)
+      this.emit('notice', message)
+    },
+  })
   private starting: HostProcess | undefined
 
   constructor(
@@ -83,8 +93,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
   }
 
   get notices(): (Notice | EngineNotice)[] {
-    if (this.state.name !== 'running') return []
-    return [...this.security.notices(this.settings), ...(this.state.engine.notices ?? [])]
+    return this.state.name === 'running' ? [...this.hostNotices.all, ...this.setupNotices] : []
   }
 
   get link(): Link | undefined {
@@ -201,6 +210,11 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
     this.emit('event', { type: 'warning', at: Date.now(), message })
   }
 
+  private get setupNotices(): (Notice | EngineNotice)[] {
+    if (this.state.name !== 'running') return []
+    return [...this.security.notices(this.settings), ...(this.state.engine.notices ?? [])]
+  }
+
   private async startIfWanted(): Promise<void> {
     if (this.wanted === 'stopped') return
     await this.start().catch((error: unknown) => this.report(error))
@@ -220,9 +234,11 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
     const config = await prepareLaunch(this, this.settings, this.security)
     const installation = (await this.maintenance.locate()) ?? (await this.installToStart())
     const firstLine = this.log.lastSerial
+    this.hostNotices.reset({ afterCrash: this.state.name === 'failed' })
     const host = (this.starting = new HostProcess({
       log: (entry) => this.write(entry),
       event: (event) => this.emit('event', this.log.redactEvent(event)),
+      notice: (change) => this.hostNotices.apply(change),
       bridges: (statuses) => this.bridges.report(statuses),
     }))
     try {
@@ -237,7 +253,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
     } finally {
       this.starting = undefined
     }
-    for (const { message } of this.notices) this.warn(message)
+    for (const { message } of this.setupNotices) this.warn(message)
     void host.ended.then((reason) => this.hostEnded(host, reason, firstLine))
   }
 

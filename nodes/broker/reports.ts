@@ -43,6 +43,12 @@ export class Reports {
     broker.on('log', (entry) => this.deliver((target) => log(target, entry)))
     broker.on('event', (event) => this.deliver((target) => notify(target, 'event', event)))
     broker.on('update', (info) => this.deliver((target) => notify(target, 'update', info)))
+    broker.on('notice', (message) => {
+      // With `logToConsole` it is there already, as a log line.
+      this.deliver(({ node, settings }) => {
+        if (!settings.logToConsole) node.warn(message)
+      })
+    })
     // An error reaches Catch nodes only with a message beside it.
     broker.on('fault', (error) => {
       this.deliver(({ node, settings }) => node.error(error, { topic: `${settings.topicPrefix}/event` }))

@@ -12,7 +12,7 @@ const INTERNAL = { username: 'internal', password: 'secret' }
  * there is a `dataFolder`. The other options are the node's fields.
  */
 export async function startEngine({ dataFolder, retained, ...fields } = {}) {
-  const reports = { published: [], logs: [], events: [], failures: [] }
+  const reports = { published: [], logs: [], events: [], failures: [], notices: {} }
   const engine = new EmbeddedEngine(
     {
       settings: { ...parseBrokerSettings(fields), port: 0 },
@@ -25,6 +25,7 @@ export async function startEngine({ dataFolder, retained, ...fields } = {}) {
       log: (_level, line) => reports.logs.push(line),
       // As on its way to Node-RED, where anything but plain data would end the broker's process.
       event: (event) => reports.events.push(structuredClone(event)),
+      notice: (name, message) => (reports.notices[name] = message),
       failed: (error) => reports.failures.push(error),
     },
   )

@@ -3,7 +3,15 @@ import { setFlagsFromString } from 'node:v8'
 import type { AccessPolicy, TlsMaterial } from '../../access/policy'
 import { PermanentError } from '../../base/errors'
 import type { Message } from '../../mqtt/message'
-import type { ClientInfo, Engine, EngineConfig, EngineObserver, EngineStats, RunningEngine } from '../engine'
+import type {
+  ClientInfo,
+  Engine,
+  EngineConfig,
+  EngineObserver,
+  EngineStats,
+  RunningEngine,
+  SessionInfo,
+} from '../engine'
 import { warningsTo } from '../warnings'
 import { Broker } from './broker'
 import { openStore } from './store/store'
@@ -41,6 +49,18 @@ export class EmbeddedEngine implements Engine {
 
   async clients(): Promise<ClientInfo[]> {
     return this.broker.clients.list()
+  }
+
+  async sessions(): Promise<SessionInfo[]> {
+    return this.broker.clients.listSessions()
+  }
+
+  async endSession(id: string): Promise<boolean> {
+    return this.broker.clients.endSession(id)
+  }
+
+  async disconnectClient(id: string): Promise<boolean> {
+    return this.broker.clients.disconnect(id)
   }
 
   async stats(): Promise<EngineStats> {

@@ -6,11 +6,19 @@ import { settlesWithin } from '../../base/deadline'
 import { messageOf } from '../../base/errors'
 import type { Message } from '../../mqtt/message'
 import { Serial } from '../../base/serial'
-import type { ClientInfo, Engine, EngineConfig, EngineObserver, EngineStats, RunningEngine } from '../engine'
+import type {
+  ClientInfo,
+  Engine,
+  EngineConfig,
+  EngineObserver,
+  EngineStats,
+  RunningEngine,
+  SessionInfo,
+} from '../engine'
 import { warningsTo } from '../warnings'
 import { AbsentSessions } from './database/absent-sessions'
 import { Database } from './database/database'
-import { HostRequests } from './clients/host-requests'
+import { HostRequests, NEVER_EXPIRES } from './clients/host-requests'
 import { GeneratedSetup } from './config/generated-setup'
 import { launch } from './process/launch'
 import { LinkProxy } from './clients/link-proxy'
@@ -90,6 +98,20 @@ export class MosquittoEngine implements Engine {
     await this.connected?.monitor.ping()
     await this.mosquitto?.readLog()
     return this.observation.connected.devices.map(({ client }) => client)
+  }
+
+  async sessions(): Promise<SessionInfo[]> {
+    const unknown = { expiresAt: null, subscriptions: null, queued: null, queuedBytes: null }
+    const known = { connected: true, lastSeenAt: Date.now() }
+    return (await this.clients()).map(({ id, username }) => ({ id, username, ...known, ...unknown }))
+  }
+
+  endSession(id: string): Promise<boolean> {
+    return this.takeOver(id, 0)
+  }
+
+  disconnectClient(id: string): Promise<boolean> {
+    return this.takeOver(id, NEVER_EXPIRES)
   }
 
   async stats(): Promise<EngineStats> {
@@ -208,6 +230,12 @@ export class MosquittoEngine implements Engine {
       throw this.restartBecause(cause)
     })
     this.access = access
+  }
+
+  private async takeOver(id: string, expiryS: number): Promise<boolean> {
+    if (!(await this.clients()).some((client) => client.id === id)) return false
+    await this.runningParts.requests.takeOver(id, expiryS)
+    return true
   }
 
   private restartBecause(cause: unknown): Error {

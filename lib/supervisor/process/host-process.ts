@@ -13,6 +13,7 @@ import {
   type HostMethod,
   type HostResult,
   type LogLine,
+  type NoticeChange,
   type ToHost,
 } from '../../host/protocol'
 import { endProcessGroup, HAS_PROCESS_GROUPS } from './process-group'
@@ -31,6 +32,7 @@ const LAST_OUTPUT_MS = 200
 export interface HostListeners {
   log(entry: LogLine): void
   event(event: HostEvent): void
+  notice?(change: NoticeChange): void
   bridges?(statuses: BridgeStatus[]): void
 }
 
@@ -121,6 +123,9 @@ export class HostProcess {
         this.listeners.event(message.event)
         return
       }
+      case 'notice':
+        this.listeners.notice?.(message.change)
+        return
       case 'bridges':
         this.listeners.bridges?.(message.statuses)
         return

@@ -52,8 +52,17 @@ export function loggingTab(panel: BrokerPanel): JQuery[] {
 
 export function limitsTab(panel: BrokerPanel): JQuery[] {
   return [
+    panel.bytes('maxMemoryBytes'),
+    panel.when(({ persistence }) => persistence !== false, panel.bytes('maxDiskBytes')),
+    heading(t('broker.headings.clients')),
     panel.number('maxConnections'),
     panel.bytes('maxPacketSize'),
+    panel.number('sessionExpiry'),
+    panel.when(
+      ({ engine }) => engine !== 'mosquitto',
+      panel.number('maxKeepAlive'),
+      panel.flag('refuseDeniedSubscriptions'),
+    ),
     heading(t('broker.headings.queue')),
     panel.number('maxQueuedMessages'),
     panel.bytes('maxQueuedBytes'),

@@ -28,6 +28,7 @@ function faultIf(wrong: boolean | undefined, key: string): string | undefined {
 export const brokerSchema: Schema<typeof brokerFields> = {
   section: 'broker',
   fields: brokerFields,
+  forNewNodes: { refuseDeniedSubscriptions: true },
   checks: {
     port: (values) =>
       faultIf(values.configPath === '' && PORT_FIELDS.every((name) => values[name] === null), 'no-listener'),

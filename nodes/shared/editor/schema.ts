@@ -16,6 +16,8 @@ export interface Schema<F extends Fields> {
   /** Where the catalogue has an entry for each field, with its `label` and perhaps `hint` or `placeholder`. */
   section: string
   fields: F
+  /** What a new node starts with, where that is better than the default of a saved node that lacks the field. */
+  forNewNodes?: Values<F>
   /** Rules that a field's definition does not cover, such as those between fields. Each returns a fault. */
   checks?: { [Name in keyof F]?: (values: Values<F>) => string | undefined }
 }
@@ -76,7 +78,7 @@ export function defaultsOf<F extends Fields>(
     // With a type, a reference follows its node through a copy or import. Without the brackets, Node-RED
     // would take that node for a config node.
     const reference = name === 'manager' && { type: 'mqtt-manager[]' }
-    return [name, { value: field.default, validate, ...reference }]
+    return [name, { value: schema.forNewNodes?.[name] ?? field.default, validate, ...reference }]
   })
   return { name: { value: '' }, ...(Object.fromEntries(properties) as object), ...overrides }
 }

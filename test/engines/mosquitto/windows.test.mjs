@@ -38,6 +38,7 @@ async function startAsOnWindows(binary, powerShell) {
     published() {},
     event() {},
     log: (_level, line) => logs.push(line),
+    notice: () => undefined,
     failed: (error) => failures.push(error),
   }
   const engine = new MosquittoEngine(

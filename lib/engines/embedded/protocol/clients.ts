@@ -1,11 +1,12 @@
 import type { Authenticator, Identity } from '../../../access/authenticator'
 import type { AccessPolicy } from '../../../access/policy'
 import { codeOf } from '../../../base/errors'
-import type { ClientInfo, EngineObserver } from '../../engine'
+import type { ClientInfo, EngineObserver, SessionInfo } from '../../engine'
 import { ClientConnection } from './connection'
 import type { Limits } from '../limits'
 import { Refusal, RETURN_CODE } from './login'
 import { PacketTooLarge } from './packet-runs'
+import { sessionKey } from '../store/session-key'
 import type { Sessions } from '../store/sessions'
 
 // Connections that have not logged in do not count as clients. Past this many, the oldest makes way.
@@ -45,6 +46,36 @@ export class Clients {
 
   list(): ClientInfo[] {
     return [...this.devices.values()]
+  }
+
+  listSessions(): SessionInfo[] {
+    return [...this.sessions.all()]
+      .filter(({ key, clientId }) => key === sessionKey(clientId, false))
+      .map(({ clientId, username, writer, subscriptions, queue: { inFlight, waiting, replaying } }) => ({
+        id: clientId,
+        username: username ?? null,
+        connected: writer !== undefined,
+        lastSeenAt: writer ? Date.now() : null,
+        expiresAt: null,
+        subscriptions: subscriptions.size,
+        queued: inFlight.count + waiting.count + replaying.count,
+        queuedBytes: inFlight.bytes + waiting.bytes + replaying.bytes,
+      }))
+  }
+
+  disconnect(id: string): boolean {
+    const connection = this.sessions.get(sessionKey(id, false))?.writer
+    if (!(connection instanceof ClientConnection)) return false
+    connection.destroy(new Error('It was disconnected by a command.'))
+    this.leave(connection)
+    return true
+  }
+
+  endSession(id: string): boolean {
+    const wasConnected = this.disconnect(id)
+    const session = this.sessions.get(sessionKey(id, false))
+    if (session) this.sessions.end(session)
+    return wasConnected || session !== undefined
   }
 
   arrive(connection: ClientConnection): void {
