@@ -1,36 +1,21 @@
 import type { Database, Statement } from 'node-sqlite3-wasm'
-import { EventEmitter } from 'node:events'
+import { existsSync } from 'node:fs'
 import { open, rm } from 'node:fs/promises'
-import { codeOf, messageOf, PermanentError } from '../base/errors'
-import { setAside } from './private-file'
+import { messageOf, PermanentError } from '../base/errors'
+import { connect, markInUse, sizeOf, walOf, wasLeftOpen, writeDraft } from './database-files'
+import { knownFormats, PAGE_BYTES, versionInHeader, type DatabaseFormat } from './format'
+import { damagedName, putInPlace } from './private-file'
 import { renameWhenFree } from './rename'
 
-export type { Database, Statement }
-
-const HEADER_MAGIC = 'SQLite format 3\0'
-const HEADER_BYTES = 100
-const USER_VERSION_OFFSET = 60
-const PROGRESS_EVERY_MS = 1_000
-
-export interface DatabaseFormat {
-  /** From 1 up. */
-  version: number
-  /** The SQL that creates the tables of a new file. */
-  schema: string
-  /** By table, an SQL condition that is false for a row which cannot be read back. As in CHECK, NULL passes. */
-  validRow?: Record<string, string>
-  /** A new file can give its free pages back, by `PRAGMA incremental_vacuum`. */
-  shrinks?: true
-  /** A file in one of these is opened as it is, for the caller to migrate. */
-  older?: DatabaseFormat[]
-}
+export type { Database, DatabaseFormat, Statement }
+export { longCommits, Transactions } from './transactions'
 
 export interface OpenedDatabase {
   database: Database
   /** Of the format that the file has. */
   version: number
-  /** Present if the file was damaged and an empty one took its place. It says where the old one is now. */
-  warning?: string
+  /** Present if the file was damaged, or part of it missing. It says what was lost, and where the original is. */
+  warning?: string | undefined
 }
 
 class Damage extends Error {}
@@ -40,6 +25,10 @@ export function isDamage(error: unknown): boolean {
   return error instanceof Damage || /malformed|not a database|unsupported file format/.test(messageOf(error))
 }
 
+const draftOf = (file: string): string => `${file}.draft`
+/** A file of this name is whole, and only waits to take the place of the damaged one. */
+const salvagedOf = (file: string): string => `${file}.salvaged`
+
 function refuseNewer(file: string, found: number, format: DatabaseFormat): void {
   if (found <= format.version) return
   throw new PermanentError(
@@ -48,17 +37,22 @@ function refuseNewer(file: string, found: number, format: DatabaseFormat): void 
   )
 }
 
-/** Reads the header without SQLite, which may write to a file that it opens. Creates a missing file. */
-async function checkHeader(file: string, format: DatabaseFormat): Promise<void> {
-  const handle = await open(file, 'a+', 0o600)
-  const { buffer, bytesRead } = await handle
-    .read(Buffer.alloc(HEADER_BYTES), 0, HEADER_BYTES, 0)
-    .finally(() => handle.close())
-  if (bytesRead === 0) return
-  if (bytesRead < HEADER_BYTES || !buffer.toString('latin1').startsWith(HEADER_MAGIC)) {
-    throw new Damage('it is not a database')
+/** Finds the damage that SQLite would not report: it takes such a WAL for a stale one, and deletes it. */
+async function checkFiles(file: string, format: DatabaseFormat): Promise<void> {
+  const size = sizeOf(file)
+  if (!size) throw new Damage(size === 0 ? 'it is empty' : 'only its write-ahead log is left')
+  const start = Buffer.alloc(Math.min(size, PAGE_BYTES))
+  const handle = await open(file, 'r+')
+  await handle.read(start, 0, start.length, 0).finally(() => handle.close())
+  const version = versionInHeader(start)
+  if (version === undefined) throw new Damage('it does not start as a database does')
+  refuseNewer(file, version, format)
+  if (sizeOf(walOf(file))) {
+    const { readWal } = await import('./salvage/wal.js')
+    if (readWal(walOf(file)).isDamaged) throw new Damage('part of its write-ahead log is garbled')
+  } else if (size % PAGE_BYTES !== 0) {
+    throw new Damage('it is cut short')
   }
-  refuseNewer(file, buffer.readInt32BE(USER_VERSION_OFFSET), format)
 }
 
 function checkRows(database: Database, { validRow = {} }: DatabaseFormat): void {
@@ -72,127 +66,96 @@ function checkRows(database: Database, { validRow = {} }: DatabaseFormat): void 
   }
 }
 
-function prepare(database: Database, file: string, format: DatabaseFormat): number {
-  // This build of SQLite has no shared memory, so its write-ahead log needs the exclusive lock.
-  database.exec('PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL')
-  const version = Number(database.get('PRAGMA user_version')?.user_version)
-  refuseNewer(file, version, format)
-  // The quick check passes an index that disagrees with its table, which then fails a commit after every start.
-  const verdict = database.get('PRAGMA integrity_check(1)')?.integrity_check
-  if (verdict !== 'ok') throw new Damage('it failed the integrity check')
-  if (version === 0 && database.get('SELECT 1 FROM sqlite_schema'))
-    throw new Damage('it has no format version')
-  const found = [format, ...(format.older ?? [])].find((known) => known.version === version)
-  if (found) checkRows(database, found)
-  else if (version !== 0) throw new Damage('its format version is unknown')
-  else if (format.shrinks) database.exec('PRAGMA auto_vacuum = INCREMENTAL')
-  database.exec('PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 8388608')
-  if (found) return version
-  database.exec(`BEGIN; ${format.schema}; PRAGMA user_version = ${format.version}; COMMIT`)
-  // Brings the version into the file's header.
-  database.exec('PRAGMA wal_checkpoint')
-  return format.version
+/** Returns the version. It only reads, because closing would otherwise fold the WAL into a damaged file. */
+async function checkContent(file: string, format: DatabaseFormat): Promise<number> {
+  const database = await connect(file, { readOnly: true })
+  try {
+    const version = Number(database.get('PRAGMA user_version')?.user_version)
+    refuseNewer(file, version, format)
+    // The quick check passes an index that disagrees with its table, which then fails a commit after every start.
+    const verdict = database.get('PRAGMA integrity_check(1)')?.integrity_check
+    if (verdict !== 'ok') throw new Damage('it failed the integrity check')
+    const found = knownFormats(format).find((known) => known.version === version)
+    if (!found) throw new Damage('its format version is unknown')
+    checkRows(database, found)
+    return version
+  } finally {
+    database.close()
+  }
 }
 
 async function openChecked(file: string, format: DatabaseFormat): Promise<OpenedDatabase> {
-  await checkHeader(file, format)
-  // The library's lock is a folder, which a crash leaves behind.
-  await rm(`${file}.lock`, { recursive: true, force: true })
-  // Loaded only now, because it adds about 20 MB to a process.
-  const { default: sqlite } = await import('node-sqlite3-wasm')
-  const database = new sqlite.Database(file)
+  await checkFiles(file, format)
+  const version = await checkContent(file, format)
+  const database = await connect(file)
   try {
-    return { database, version: prepare(database, file, format) }
+    database.exec('PRAGMA synchronous = FULL; PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 8388608')
+    await markInUse(database, file)
+    return { database, version }
   } catch (error) {
     database.close()
     throw error
   }
 }
 
-async function replaceDamaged(
-  file: string,
-  format: DatabaseFormat,
-  damage: unknown,
-): Promise<OpenedDatabase> {
-  const keptAs = await setAside(file)
-  await renameWhenFree(`${file}-wal`, `${keptAs}-wal`).catch((error: unknown) => {
-    if (codeOf(error) !== 'ENOENT') throw error
-  })
+/** Returns the original's new path. After a crash on the way, it carries on where it was. */
+async function replaceBySalvaged(file: string): Promise<string> {
+  const keptAs = damagedName(file)
+  const hasWal = Boolean(sizeOf(walOf(file)))
+  const hasFile = existsSync(file)
+  if (hasWal) await renameWhenFree(walOf(file), walOf(keptAs))
+  if (hasFile) await renameWhenFree(file, keptAs)
+  await rm(walOf(file), { force: true })
+  await putInPlace(salvagedOf(file), file)
+  return hasFile ? keptAs : walOf(keptAs)
+}
+
+async function openSalvaged(file: string, format: DatabaseFormat, damage: unknown): Promise<OpenedDatabase> {
+  const { salvage } = await import('./salvage/salvage.js')
+  const outcome = await salvage(file, format, draftOf(file))
+  await putInPlace(draftOf(file), salvagedOf(file))
+  const keptAs = await replaceBySalvaged(file)
   return {
     ...(await openChecked(file, format)),
-    warning: `The database ${file} is damaged (${messageOf(damage)}). It is kept as ${keptAs}, and an empty one took its place.`,
+    warning: `The database ${file} is damaged (${messageOf(damage)}). It is kept as ${keptAs}, and ${outcome}`,
   }
 }
 
+/** Sees to it that there is something to open. Returns a warning if there should have been more. */
+async function provideFile(file: string, format: DatabaseFormat): Promise<string | undefined> {
+  if (existsSync(salvagedOf(file))) {
+    await replaceBySalvaged(file)
+    return `The database ${file} was damaged, and only what could be read from it is in use. The original is beside it, with "damaged" in its name.`
+  }
+  const walBytes = sizeOf(walOf(file))
+  if (!existsSync(file) && !walBytes) {
+    // By way of a draft, so that an empty file always means a loss.
+    await writeDraft(draftOf(file), format, () => undefined)
+    await putInPlace(draftOf(file), file)
+    return wasLeftOpen(file) ? `The database ${file} is missing, so all that it held is lost.` : undefined
+  }
+  if (walBytes !== undefined || !wasLeftOpen(file)) return undefined
+  return `The database ${file} was not closed, and its write-ahead log ${walOf(file)} is missing. The latest changes were in that, and are lost.`
+}
+
 /**
- * Opens or creates an owner-only SQLite file in which a commit survives a crash or a power cut. Its folder
- * must exist, and the caller must make sure that nobody else has the file open (see `lockFolder`).
+ * Opens or creates an owner-only SQLite file in which a commit survives a crash or a power cut. A damaged one is
+ * replaced by what can be read from it. Its folder must exist, and the caller must make sure that nobody else has
+ * the file open (see `lockFolder`).
  */
 export async function openDatabase(file: string, format: DatabaseFormat): Promise<OpenedDatabase> {
   try {
-    return await openChecked(file, format).catch((error: unknown) => {
+    const missing = await provideFile(file, format)
+    const opened = await openChecked(file, format).catch((error: unknown) => {
       if (!isDamage(error)) throw error
-      return replaceDamaged(file, format, error)
+      return openSalvaged(file, format, error)
     })
+    return { ...opened, warning: [opened.warning, missing].filter(Boolean).join(' ') || undefined }
   } catch (cause) {
     if (cause instanceof PermanentError) throw cause
     throw new Error(
       `Cannot open the database ${file} (${messageOf(cause)}). Check that the disk has room and that this user may write to it.`,
       { cause },
     )
-  }
-}
-
-/** A commit blocks its whole process. A long one says every second that it is getting on. */
-export const longCommits = new EventEmitter<{ progress: [] }>()
-
-/** Runs statements on one database. Each is prepared once, and they are committed together or not at all. */
-export class Transactions {
-  private readonly statements = new Map<string, Statement>()
-  private progressDueAt = Infinity
-
-  constructor(private readonly database: Database) {}
-
-  /** When this returns, everything that `work` ran is on disk. When it throws, nothing is. */
-  commit(work: () => void): void {
-    this.progressDueAt = performance.now() + PROGRESS_EVERY_MS
-    try {
-      this.run('BEGIN')
-      work()
-      this.run('COMMIT')
-    } catch (error) {
-      this.forgetStatements()
-      if (this.database.inTransaction) this.database.exec('ROLLBACK')
-      throw error
-    } finally {
-      this.progressDueAt = Infinity
-    }
-  }
-
-  /** Text is cut at a NUL character, so bind anything that may hold one as bytes. */
-  run(sql: string, values?: (string | number | Uint8Array | null)[]): void {
-    let statement = this.statements.get(sql)
-    if (!statement) this.statements.set(sql, (statement = this.database.prepare(sql)))
-    statement.run(values)
-    if (performance.now() < this.progressDueAt) return
-    this.progressDueAt = performance.now() + PROGRESS_EVERY_MS
-    longCommits.emit('progress')
-  }
-
-  /** Closes the database too, which stays locked for as long as it has a prepared statement. */
-  close(): void {
-    this.forgetStatements()
-    this.database.close()
-  }
-
-  private forgetStatements(): void {
-    for (const statement of this.statements.values()) {
-      try {
-        statement.finalize()
-      } catch {
-        // A statement that has failed repeats its error here, and would do so on its next run.
-      }
-    }
-    this.statements.clear()
   }
 }

@@ -14,19 +14,27 @@ async function sync(file: string, flags: string, content?: string | Buffer): Pro
   }
 }
 
+export function syncFile(file: string): Promise<void> {
+  return sync(file, 'r+')
+}
+
+/** Renames a draft whose content is on disk already, in a way that outlasts a power cut. */
+export async function putInPlace(draft: string, target: string): Promise<void> {
+  await renameWhenFree(draft, target)
+  // Windows and some network file systems cannot sync a folder; the rename has happened all the same.
+  await sync(path.dirname(target), 'r').catch(() => undefined)
+}
+
 /** Replaces a file with an owner-only one. A crash or power cut leaves the old content or the new, whole. */
 export async function writePrivateFile(file: string, content: string | Buffer): Promise<void> {
-  const folder = path.dirname(file)
   const draft = `${file}.${randomUUID()}.tmp`
-  await mkdir(folder, { recursive: true, mode: 0o700 })
+  await mkdir(path.dirname(file), { recursive: true, mode: 0o700 })
   try {
     await sync(draft, 'wx', content)
-    await renameWhenFree(draft, file)
+    await putInPlace(draft, file)
   } finally {
     await rm(draft, { force: true })
   }
-  // Windows and some network file systems cannot sync a folder; the rename has happened all the same.
-  await sync(folder, 'r').catch(() => undefined)
 }
 
 export async function readIfPresent(file: string): Promise<Buffer | undefined> {
@@ -38,9 +46,18 @@ export async function readIfPresent(file: string): Promise<Buffer | undefined> {
   }
 }
 
+/** The present time, in a form that every file system allows in a name. */
+export function timeForName(): string {
+  return new Date().toISOString().replace(/[:.]/g, '-')
+}
+
+export function damagedName(file: string): string {
+  return `${file}.damaged-${timeForName()}`
+}
+
 /** Renames a damaged file so that it is out of the way but not lost, and returns its new path. */
 export async function setAside(file: string): Promise<string> {
-  const target = `${file}.damaged-${new Date().toISOString().replace(/[:.]/g, '-')}`
+  const target = damagedName(file)
   await renameWhenFree(file, target)
   return target
 }

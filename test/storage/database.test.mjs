@@ -62,17 +62,17 @@ describe('a database file', () => {
   })
 
   const damages = {
-    'other content': () => Buffer.from('not a database'),
-    'a missing end': (bytes) => bytes.subarray(0, bytes.length / 2),
-    'an overwritten page': (bytes) => bytes.fill(0x55, 5 * 4096, 6 * 4096),
+    'other content': [() => Buffer.from('not a database'), 0, 0],
+    'a missing end': [(bytes) => bytes.subarray(0, bytes.length / 2), 2_000, 3_000],
+    'an overwritten page': [(bytes) => bytes.fill(0x55, 5 * 4096, 6 * 4096), 4_700, 5_000],
   }
-  for (const [name, damage] of Object.entries(damages)) {
-    it(`is set aside when it has ${name}`, async () => {
+  for (const [name, [damage, least, most]] of Object.entries(damages)) {
+    it(`is set aside for what can be read from it when it has ${name}`, async () => {
       const file = await savedNotes(5_000)
       const damaged = damage(readFileSync(file))
       writeFileSync(file, damaged)
       const { count, warning } = await reopen(file)
-      assert.equal(count, 0)
+      assert.ok(count >= least && count <= most, `${count} rows`)
       assert.deepEqual(readFileSync(/kept as (.*), and/.exec(warning)[1]), damaged)
     })
   }
