@@ -203,7 +203,7 @@ export class MosquittoEngine implements Engine {
   }
 
   private async connect(mosquitto: MosquittoProcess, setup: Setup): Promise<RunningEngine['link']> {
-    const { access, monitor } = await this.observation.enter(setup.loginEndpoints)
+    const { access, monitor } = await this.observation.enter(setup.loginEndpoints, mosquitto.pid)
     const lost = (error: Error): void => {
       // If the process has ended, that is the better explanation.
       void settlesWithin(EXIT_NOTICE_MS, mosquitto.ended).then(() => this.fail(error))

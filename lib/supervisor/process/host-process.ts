@@ -3,6 +3,7 @@ import path from 'node:path'
 import { createInterface } from 'node:readline'
 import { settlesWithin } from '../../base/deadline'
 import { PermanentError } from '../../base/errors'
+import { Heartbeat, PATIENCE, type Watched } from '../../base/heartbeat'
 import type { BridgeStatus } from '../../host/bridges/status'
 import {
   STOP_DEADLINE_MS,
@@ -21,11 +22,8 @@ import { endProcessGroup, HAS_PROCESS_GROUPS } from './process-group'
 const HOST_ENTRY = path.join(__dirname, '../../host/main.js')
 // By default V8 has four helper threads, and twice this room for young objects: more memory, and no more speed.
 const HOST_FLAGS = ['--max-semi-space-size=8', '--v8-pool-size=1']
-const HEARTBEAT_MS = 1_000
-// Long enough for an SD card to finish a slow write.
-const MISSED_BEATS_WHEN_FROZEN = 6
-// Loading a large database blocks the host, and would do so again in its replacement.
-const MISSED_BEATS_WHEN_START_HANGS = 120
+// Compiling SQLite and loading a large database block the host, and would do so again in its replacement.
+const PATIENCE_AT_START = { ...PATIENCE, computing: 120 }
 const STOP_GRACE_MS = 1_000
 const LAST_OUTPUT_MS = 200
 
@@ -57,9 +55,8 @@ export class HostProcess {
   readonly ended: Promise<Error>
   private readonly child: ChildProcess
   private readonly pending = new Map<number, Pending>()
+  private readonly heartbeat: Heartbeat
   private nextId = 0
-  private missedBeats = 0
-  private patience = MISSED_BEATS_WHEN_START_HANGS
   private reason: Error | undefined
 
   constructor(private readonly listeners: HostListeners) {
@@ -75,6 +72,7 @@ export class HostProcess {
     for (const input of [this.child.stdout, this.child.stderr]) {
       if (input) createInterface({ input }).on('line', (line) => listeners.log({ level: 'error', line }))
     }
+    this.heartbeat = this.startHeartbeat()
     this.ended = this.watch()
   }
 
@@ -92,14 +90,14 @@ export class HostProcess {
       this.pending.set(id, { resolve, reject })
       this.send({ kind: 'request', id, method, args })
     })
-    if (method === 'start' && !this.reason) this.patience = MISSED_BEATS_WHEN_FROZEN
+    if (method === 'start') this.heartbeat.patience = PATIENCE
     return answer as HostResult<Method>
   }
 
   async stop(): Promise<void> {
     this.reason ??= new Error('The broker has stopped.')
     // Saving may block the host; the deadline below takes over from the heartbeat.
-    this.patience = Infinity
+    this.heartbeat.stop()
     this.send({ kind: 'stop' })
     if (await settlesWithin(STOP_DEADLINE_MS + STOP_GRACE_MS, this.ended)) return
     this.listeners.log({ level: 'warning', line: 'The broker did not stop in time, and was killed.' })
@@ -113,7 +111,7 @@ export class HostProcess {
   }
 
   private receive(message: FromHost): void {
-    this.missedBeats = 0
+    this.heartbeat.heard()
     switch (message.kind) {
       case 'log': {
         this.listeners.log(message.entry)
@@ -141,16 +139,20 @@ export class HostProcess {
     this.pending.delete(message.id)
   }
 
-  /** Beats are counted, not timed, so that a stall of Node-RED itself is not blamed on the broker. */
-  private beat(): void {
-    if (++this.missedBeats === 1) this.ask('ping').catch(() => undefined)
-    if (this.missedBeats <= this.patience) return
-    this.reason ??= new Error(`The broker froze: it did not answer for ${this.patience} s.`)
-    this.child.kill('SIGKILL')
+  private startHeartbeat(): Heartbeat {
+    const watched: Watched = {
+      pid: this.pid ?? 0,
+      ping: () => void this.ask('ping').catch(() => undefined),
+      busy: (reason) => this.listeners.log({ level: 'warning', line: `The broker ${reason}.` }),
+      frozen: (reason) => {
+        this.reason ??= new Error(`The broker froze: it ${reason}.`)
+        this.child.kill('SIGKILL')
+      },
+    }
+    return new Heartbeat(watched, PATIENCE_AT_START)
   }
 
   private async watch(): Promise<Error> {
-    const heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS)
     const outputRead = new Promise((resolve) => this.child.once('close', resolve))
     const ending = await new Promise<string>((resolve) => {
       this.child.on('error', (error) => resolve(`could not be run (${error.message})`))
@@ -158,7 +160,7 @@ export class HostProcess {
         resolve(signal ? `was ended by ${signal}` : `exited with code ${code ?? 0}`),
       )
     })
-    clearInterval(heartbeat)
+    this.heartbeat.stop()
     if (this.pid !== undefined) await endProcessGroup(this.pid)
     await settlesWithin(LAST_OUTPUT_MS, outputRead)
     const reason = (this.reason ??= new Error(`The broker's process ${ending}.`))

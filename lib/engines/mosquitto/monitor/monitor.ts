@@ -1,14 +1,11 @@
 import { EventEmitter, once } from 'node:events'
 import type { Socket } from 'node:net'
 import { settlesWithin } from '../../../base/deadline'
+import { Heartbeat } from '../../../base/heartbeat'
 import type { Login, Message } from '../../../mqtt/message'
 import { HostClient } from '../clients/host-client'
 import { Counters, UPTIME_TOPIC } from './counters'
 
-const HEARTBEAT_MS = 1_000
-const MISSED_BEATS_WHEN_FROZEN = 5
-// A save or a reload blocks it, and on an SD card or with many clients that takes a while.
-const MISSED_BEATS_WHEN_BUSY = 60
 const LONGEST_SETTLE_MS = 100
 // With `sys_interval 1`, 2.0 sends its counters every 2 s.
 const LONGEST_ROUND_MS = 2_500
@@ -23,6 +20,7 @@ export type Seen = Record<'messages' | 'payloadBytes', number>
 interface MonitorEvents {
   /** Mosquitto has sent a round of counters. `seen` is as it stood when they were read. */
   counted: [seen: Seen]
+  busy: [message: string]
   lost: [Error]
   closed: []
 }
@@ -32,14 +30,12 @@ export class Monitor extends EventEmitter<MonitorEvents> {
   readonly counters = new Counters()
   seen: Seen = { messages: 0, payloadBytes: 0 }
   private readonly connection: HostClient
-  private heartbeat: NodeJS.Timeout | undefined
-  private missedBeats = 0
-  private patience = MISSED_BEATS_WHEN_BUSY
-  private heardBytes = 0
+  private heartbeat: Heartbeat | undefined
   private isClosed = false
 
   constructor(
     private readonly socket: Socket,
+    private readonly pid: number,
     private readonly onMessage: (message: Message) => void,
   ) {
     super()
@@ -53,7 +49,13 @@ export class Monitor extends EventEmitter<MonitorEvents> {
 
   /** Resolves once the retained values that match the filter have been passed on. */
   async open(login: Login | undefined, filter: string | undefined): Promise<void> {
-    this.heartbeat = setInterval(() => this.beat(), HEARTBEAT_MS)
+    this.heartbeat = new Heartbeat({
+      pid: this.pid,
+      ping: () => void this.ping().catch(() => undefined),
+      busy: (reason) => this.emit('busy', `Mosquitto ${reason}.`),
+      frozen: (reason) => this.socket.destroy(new Error(`The broker froze: Mosquitto ${reason}.`)),
+    })
+    this.socket.on('data', () => this.heartbeat?.heard())
     await this.connection.open(login)
     await Promise.all([
       // Only a QoS 2 subscription with "retain as published" shows what the publisher sent.
@@ -70,7 +72,7 @@ export class Monitor extends EventEmitter<MonitorEvents> {
 
   close(): void {
     this.isClosed = true
-    clearInterval(this.heartbeat)
+    this.heartbeat?.stop()
     this.connection.close()
     this.emit('closed')
   }
@@ -103,11 +105,6 @@ export class Monitor extends EventEmitter<MonitorEvents> {
     await settlesWithin(LONGEST_ROUND_MS, round).finally(() => abandon.abort())
   }
 
-  expectSilence(): void {
-    this.patience = MISSED_BEATS_WHEN_BUSY
-    this.heardBytes = this.socket.bytesRead
-  }
-
   private receive(message: Message): void {
     if (!message.topic.startsWith('$SYS/')) {
       this.seen.messages++
@@ -124,18 +121,5 @@ export class Monitor extends EventEmitter<MonitorEvents> {
       () => this.emit('counted', seen),
       () => undefined,
     )
-  }
-
-  /** Beats are counted, not timed, so that a stall of the host is not blamed on Mosquitto. */
-  private beat(): void {
-    if (this.socket.bytesRead > this.heardBytes) {
-      this.heardBytes = this.socket.bytesRead
-      this.missedBeats = 0
-      this.patience = MISSED_BEATS_WHEN_FROZEN
-    }
-    // Each beat asks again, because Mosquitto may have dropped its last answer.
-    this.ping().catch(() => undefined)
-    if (++this.missedBeats <= this.patience) return
-    this.socket.destroy(new Error(`The broker froze: Mosquitto did not answer for ${this.patience} s.`))
   }
 }

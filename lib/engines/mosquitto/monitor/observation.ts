@@ -39,8 +39,6 @@ export class Observation {
       sessionChanged: () => this.autosave.sessionChanged(),
     })
     this.log = new LogReader(gte(config.installation.version, '2.1.0'), this.connected, listeners)
-      .on('saving', () => this.monitor?.expectSilence())
-      .on('reloading', () => this.monitor?.expectSilence())
       .on('dropping', (clientId) => this.dropping(clientId))
       .on('save-failed', (text) => {
         listeners.warn(`Mosquitto cannot save, so recent messages would not survive a restart. ${text}`)
@@ -49,16 +47,20 @@ export class Observation {
   }
 
   /** Connects the monitor by the first endpoint that admits it. Throws what the first one said if none does. */
-  async enter(loginEndpoints: LoginEndpoint[]): Promise<{ access: PrivateAccess; monitor: Monitor }> {
+  async enter(
+    loginEndpoints: LoginEndpoint[],
+    pid: number,
+  ): Promise<{ access: PrivateAccess; monitor: Monitor }> {
     const { trackTopics, trackFilter } = this.config.settings
     const refusals: unknown[] = []
     for (const loginEndpoint of loginEndpoints) {
       if (this.isClosed) throw new Error('The broker was stopped while it was starting.')
       const access = this.connector.doorAt(loginEndpoint)
-      const monitor = (this.monitor = new Monitor(access.connect(), (message) => {
+      const monitor = (this.monitor = new Monitor(access.connect(), pid, (message) => {
         this.autosave.published(message)
         this.listeners.published(message)
       }))
+      monitor.on('busy', (message) => this.listeners.log('warning', message))
       try {
         await monitor.open(access.login, trackTopics ? trackFilter : undefined)
         this.autosave.start()

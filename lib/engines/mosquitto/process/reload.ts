@@ -36,6 +36,8 @@ async function complete(
   log.on('fault', noteFault)
   try {
     await mosquitto.ask(request)
+    // It may be in the middle of a slow save. The heartbeat decides how long that may take.
+    await monitor.ping().catch(() => undefined)
     if (!(await settlesWithin(ANSWER_MS, began))) throw new Error(`it did not begin to ${request}.`)
     // No line says that the work has ended, but Mosquitto answers nobody until it has.
     const silence = await monitor.ping().catch((error: unknown) => error as Error)
