@@ -20,6 +20,7 @@ const PROTOCOLS = new Map<string, Protocol>([
   ['ws', 'ws'],
   ['wss', 'wss'],
 ])
+const WITH_TLS: Record<Protocol, Protocol> = { mqtt: 'mqtts', mqtts: 'mqtts', ws: 'wss', wss: 'wss' }
 const DEFAULT_PORTS: Record<Protocol, number> = { mqtt: 1883, mqtts: 8883, ws: 80, wss: 443 }
 
 const SCHEME = /^([a-z][a-z\d+.-]*)\s*:\/\/\s*/i
@@ -60,8 +61,8 @@ function isIpv6(host: string): boolean {
 }
 
 /**
- * Reads `host`, `host:port`, an IPv6 address or a URL. As in Node-RED's own nodes, the separate port and TLS
- * settings count only where there is no URL.
+ * Reads `host`, `host:port`, an IPv6 address or a URL. As in Node-RED's own nodes, the separate port counts only
+ * where there is no URL. `usetls` turns any address into a secure one.
  */
 export function parseAddress(
   typed: string,
@@ -72,9 +73,10 @@ export function parseAddress(
     throw new PermanentError(`The address "${address}" ${why}.`)
   }
   const [prefix = '', scheme] = SCHEME.exec(address) ?? []
-  const protocol =
-    PROTOCOLS.get(scheme?.toLowerCase() ?? (fields.usetls ? 'mqtts' : 'mqtt')) ??
+  const named =
+    PROTOCOLS.get(scheme?.toLowerCase() ?? 'mqtt') ??
     refuse(`must start with one of ${[...PROTOCOLS.keys()].join('://, ')}://, or be a host name`)
+  const protocol = fields.usetls ? WITH_TLS[named] : named
   const [, authority = '', path = ''] = /^([^/?]*)(.*)$/s.exec(address.slice(prefix.length)) ?? []
   const [, bracketed, plain, typedPort] = HOST_AND_PORT.exec(authority.trim()) ?? []
   const host = (bracketed ?? plain ?? authority).trim()

@@ -90,7 +90,7 @@ const connectionSchema = v.object({
 
 export type ConnectionSettings = v.InferOutput<typeof connectionSchema>
 
-/** The addresses to try, in turn. A connection to a managed broker has none. */
+/** The addresses to try, in turn. If any setting asks for TLS, all have it. A managed broker needs none. */
 export function addressesOf(settings: ConnectionSettings): Address[] {
   if (settings.manager !== '') return []
   const read = (name: string, typed: string, defaults: { port: number | null; usetls: boolean }): Address => {
@@ -102,10 +102,12 @@ export function addressesOf(settings: ConnectionSettings): Address[] {
   }
   const first = settings.url || settings.broker
   if (first === '') throw new PermanentError('The setting "broker" is empty. Enter the address of a broker.')
-  const main = read('broker', first, settings)
-  // A bare host is reached as the main address is, so that falling back never drops TLS unasked.
-  const alike = { port: main.path === '' ? main.port : null, usetls: isSecure(main) }
-  return [main, ...settings.fallbackUrls.map((typed) => read('fallbackUrls', typed, alike))]
+  const readAll = (usetls: boolean): Address[] => {
+    const main = read('broker', first, { port: settings.port, usetls })
+    const alike = { port: main.path === '' ? main.port : null, usetls }
+    return [main, ...settings.fallbackUrls.map((typed) => read('fallbackUrls', typed, alike))]
+  }
+  return readAll(settings.usetls || settings.pskIdentity !== '' || readAll(false).some(isSecure))
 }
 
 /** Reads a connection's saved fields and credentials, given as one object. */

@@ -75,9 +75,20 @@ describe('addresses', () => {
       'mqtts://a:1',
       'mqtts://b:1',
       'mqtts://c:2',
-      'mqtt://d:1883',
+      'mqtts://d:8883',
     ])
   })
+
+  for (const [fields, expected] of [
+    [{ broker: 'mqtt://a:8883', usetls: true }, ['mqtts://a:8883']],
+    [{ url: 'TCP://a', usetls: 'true' }, ['mqtts://a:8883']],
+    [{ broker: 'ws://a/m', usetls: true, fallbackUrls: 'ws://b:1' }, ['wss://a:443/m', 'wss://b:1/']],
+    [{ broker: 'a', pskIdentity: 'me', pskKey: '00' }, ['mqtts://a:8883']],
+    [{ broker: 'a:1', fallbackUrls: 'wss://b' }, ['mqtts://a:1', 'wss://b:443/']],
+  ]) {
+    it(`uses TLS everywhere for ${JSON.stringify(fields)}`, () =>
+      assert.deepEqual(addressesOf(parseConnectionSettings(fields)).map(formatAddress), expected))
+  }
 
   it('takes a pasted login out, and never repeats it in an error', () => {
     assert.deepEqual(splitLogin('mqtt://me%40home:50%:x@host'), {
@@ -336,6 +347,19 @@ describe('connecting', () => {
       await assertFails((await startTlsBroker({}, { days: -1 })).using(), /out of date/)
       await assertCarries(using())
       await assertCarries(newConnection(port, { usetls: true, verifyservercert: false }))
+    })
+
+    it('sends no password in the clear to a plain URL, if TLS is ticked', async () => {
+      const chunks = []
+      const { port } = await serve(
+        net.createServer((socket) => socket.on('data', (chunk) => chunks.push(chunk) && socket.destroy())),
+      )
+      for (const scheme of ['mqtt', 'ws']) {
+        const fields = { broker: `${scheme}://127.0.0.1:${port}`, usetls: true, password: 'secret' }
+        await assertFails(newConnection('', fields), /handshake/)
+      }
+      const TLS_HANDSHAKE = 0x16
+      assert.deepEqual(new Set(chunks.map((chunk) => chunk[0])), new Set([TLS_HANDSHAKE]))
     })
 
     it('shows a client certificate with a locked key, a server name and ALPN', async () => {

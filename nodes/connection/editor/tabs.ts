@@ -20,7 +20,7 @@ interface TestReply {
   elapsedMs: number
 }
 
-// A URL says for itself which port it means, and whether with TLS.
+// A URL says for itself which port it means.
 const hasBareHost = ({ broker = '', fallbackUrls = [] }: ConnectionValues): boolean =>
   [broker, ...fallbackUrls].some((address) => !address.includes('://'))
 const mayUseVersion5 = ({ protocolVersion }: ConnectionValues): boolean =>
@@ -57,7 +57,8 @@ export function serverTab(panel: ConnectionPanel, secrets: Secrets): JQuery[] {
       hasAddress,
       draft.isDefault('url') ? $() : panel.text('url'),
       panel.text('broker'),
-      panel.when(hasBareHost, panel.number('port'), panel.flag('usetls')),
+      panel.when(hasBareHost, panel.number('port')),
+      panel.flag('usetls'),
       secrets.row('user'),
       secrets.row('password'),
     ),
