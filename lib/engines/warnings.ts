@@ -7,3 +7,8 @@ export function warningsTo(observer: EngineObserver): (message: string) => void 
     observer.event({ type: 'warning', message })
   }
 }
+
+/** Each loss of stored data stands in the status as a warning of its own, and goes to Node-RED's log. */
+export function lossesTo(observer: Pick<EngineObserver, 'notice'>): (message: string) => void {
+  return (message) => observer.notice('data-lost', message)
+}

@@ -15,7 +15,7 @@ import type {
   RunningEngine,
   SessionInfo,
 } from '../engine'
-import { warningsTo } from '../warnings'
+import { lossesTo, warningsTo } from '../warnings'
 import { AbsentSessions } from './database/absent-sessions'
 import { Database } from './database/database'
 import { HostRequests, NEVER_EXPIRES } from './clients/host-requests'
@@ -67,7 +67,8 @@ export class MosquittoEngine implements Engine {
     this.access = config.access
     this.observation = new Observation(config, { ...observer, warn, saveIsDue: () => this.save() })
     this.generated = isGenerated ? new GeneratedSetup(config, this.folder, platform, warn) : undefined
-    this.database = isGenerated && config.dataFolder ? new Database(config.dataFolder, warn) : undefined
+    this.database =
+      isGenerated && config.dataFolder ? new Database(config.dataFolder, warn, lossesTo(observer)) : undefined
     this.absent = lt(config.installation.version, '2.1.0')
       ? this.database && new AbsentSessions(this.database, this.observation)
       : undefined

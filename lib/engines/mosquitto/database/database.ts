@@ -1,22 +1,23 @@
-import { lstat } from 'node:fs/promises'
+import { lstat, readFile, rm } from 'node:fs/promises'
 import path from 'node:path'
 import { codeOf, messageOf } from '../../../base/errors'
 import type { Message } from '../../../mqtt/message'
 import { topicFault } from '../../../mqtt/topics'
-import { readIfPresent, setAside, writePrivateFile } from '../../../storage/private-file'
-import {
-  checkDatabase,
-  DamagedDatabase,
-  retainedIn,
-  sessionsIn,
-  withRetained,
-  withSessionNames,
-  type SavedSession,
-} from './format'
+import { damagedName, readIfPresent, setAside, writePrivateFile } from '../../../storage/private-file'
+import { retainedIn, sessionsIn, withRetained, withSessionNames, type SavedSession } from './format'
+import { damageOf, goodCopyInstead, NOTHING_LEFT, recover, type Recovery } from './recovery'
 
 export const DATABASE_NAME = 'mosquitto.db'
 // How far the last good copy may fall behind while the broker runs.
 const COPY_EVERY_MS = 5 * 60_000
+
+interface LatestSave {
+  source: string
+  bytes: Buffer | undefined
+  /** The last good copy, as it is now. */
+  copy: Buffer | undefined
+  damage: string | undefined
+}
 
 /** Mosquitto takes a file that it cannot read for an absent one, and then saves over it. */
 async function read(file: string): Promise<Buffer | undefined> {
@@ -25,16 +26,6 @@ async function read(file: string): Promise<Buffer | undefined> {
   } catch (cause) {
     const remedy = 'Let the user who runs Node-RED read it, or choose another "persistenceLocation".'
     throw new Error(`Cannot read ${file} (${codeOf(cause) ?? messageOf(cause)}). ${remedy}`, { cause })
-  }
-}
-
-function damageOf(bytes: Buffer): string | undefined {
-  try {
-    checkDatabase(bytes)
-    return undefined
-  } catch (error) {
-    if (error instanceof DamagedDatabase) return error.message
-    throw error
   }
 }
 
@@ -47,11 +38,13 @@ async function readIfWhole(file: string): Promise<Buffer | undefined> {
 export class Database {
   private readonly file: string
   private readonly goodCopy: string
+  private readonly unloadable: Buffer[] = []
   private copiedAt = 0
 
   constructor(
     folder: string,
     private readonly warn: (message: string) => void,
+    private readonly reportLoss = warn,
   ) {
     this.file = path.join(folder, DATABASE_NAME)
     this.goodCopy = `${this.file}.last-good`
@@ -59,29 +52,25 @@ export class Database {
 
   /** Leaves a file that Mosquitto can load, or none. */
   async repair(): Promise<void> {
-    const bytes = await read(this.file)
-    if (!bytes) {
-      // On Windows a save deletes the old file before it renames the new one.
-      const unfinished = await readIfWhole(`${this.file}.new`)
-      if (unfinished) await writePrivateFile(this.file, unfinished)
-      return
+    const { source, bytes, copy, damage } = await this.inspect()
+    if (damage !== undefined) {
+      await this.replace(bytes && source, damage, recover(bytes, copy))
+      // The next save would take the place of what is left in it.
+      if (copy && damageOf(copy) !== undefined) await setAside(this.goodCopy)
+    } else if (bytes && (source !== this.file || (await lstat(source)).isSymbolicLink())) {
+      // 2.1 does not follow a link, and would start empty.
+      await writePrivateFile(this.file, bytes)
     }
-    const damage = damageOf(bytes)
-    if (damage !== undefined) await this.recover(damage)
-    // 2.1 does not follow a link, and would start empty.
-    else if ((await lstat(this.file)).isSymbolicLink()) await writePrivateFile(this.file, bytes)
   }
 
-  /** Sets the file aside, and puts the last good copy in its place unless that is no better. */
-  async recover(damage: string): Promise<void> {
-    const [damaged, good] = await Promise.all([read(this.file), readIfWhole(this.goodCopy)])
-    const keptAs = await setAside(this.file)
-    const hasBetter = good !== undefined && !damaged?.equals(good)
-    if (hasBetter) await writePrivateFile(this.file, good)
-    this.warn(
-      `Mosquitto's saved data was damaged (${damage}) and has been set aside as ${keptAs}. ` +
-        (hasBetter ? 'The last good copy is used instead.' : 'There is no good copy, so it starts empty.'),
-    )
+  /** For a file that hangs together. Tries the last good copy, then what can be salvaged, then nothing. */
+  async replaceUnloadable(): Promise<void> {
+    const [bytes, good] = await Promise.all([read(this.file), readIfWhole(this.goodCopy)])
+    if (bytes) this.unloadable.push(bytes)
+    const isUntried = ({ bytes: next }: Recovery): boolean =>
+      !this.unloadable.some((each) => next?.equals(each))
+    const choices = [...(good ? [goodCopyInstead(good)] : []), recover(this.unloadable[0], undefined)]
+    await this.replace(this.file, 'Mosquitto could not load it', choices.find(isUntried) ?? NOTHING_LEFT)
   }
 
   /** Safe while Mosquitto runs, because a save replaces the file whole. A failure is only reported. */
@@ -101,14 +90,12 @@ export class Database {
 
   /** Undefined if Mosquitto has saved nothing here. It needs no Mosquitto, and changes no file. */
   async readRetained(): Promise<Message[] | undefined> {
-    const bytes = await read(this.file)
-    if (!bytes) return undefined
-    const damage = damageOf(bytes)
-    if (damage === undefined) return retainedIn(bytes)
-    const good = await readIfWhole(this.goodCopy)
-    const outcome = good ? 'retained values come from its last good copy' : 'no retained values come from it'
-    this.warn(`${this.file} is damaged (${damage}), so ${outcome}.`)
-    return good && retainedIn(good)
+    const { bytes, copy, damage } = await this.inspect()
+    if (damage === undefined) return bytes && retainedIn(bytes)
+    const recovery = recover(bytes, copy)
+    const outcome = recovery.bytes ? recovery.outcome : 'No retained values come from it.'
+    this.reportLoss(`${this.file} is damaged (${damage}). ${outcome}`)
+    return recovery.bytes && retainedIn(recovery.bytes)
   }
 
   async readSessions(): Promise<SavedSession[]> {
@@ -129,9 +116,33 @@ export class Database {
     if (before) await writePrivateFile(`${this.file}.before-switch`, before)
     await writePrivateFile(this.file, after)
     if (valid.length === retained.length) return
-    this.warn(
+    this.reportLoss(
       `${retained.length - valid.length} retained values were not carried over, because Mosquitto does not ` +
         'allow control characters or invalid Unicode in a topic.',
     )
+  }
+
+  private async inspect(): Promise<LatestSave> {
+    const [saved, copy] = await Promise.all([read(this.file), read(this.goodCopy)])
+    // On Windows a save deletes the old file before it renames the new one.
+    const source = saved ? this.file : `${this.file}.new`
+    const bytes = saved ?? (await read(source))
+    return { source, bytes, copy, damage: bytes ? damageOf(bytes, copy) : copy && 'it is missing' }
+  }
+
+  /** The damaged file is copied and not moved, so that a crash on the way leaves the repair to the next start. */
+  private async replace(
+    damaged: string | undefined,
+    damage: string,
+    { bytes, outcome }: Recovery,
+  ): Promise<void> {
+    const keptAs = damaged && damagedName(damaged)
+    if (damaged && keptAs) await writePrivateFile(keptAs, await readFile(damaged))
+    if (bytes) await writePrivateFile(this.file, bytes)
+    if (damaged && (damaged !== this.file || !bytes)) await rm(damaged)
+    const whereabouts = keptAs
+      ? `was damaged (${damage}) and has been set aside as ${keptAs}`
+      : `is missing (${this.file})`
+    this.reportLoss(`Mosquitto's saved data ${whereabouts}. ${outcome}`)
   }
 }

@@ -7,17 +7,17 @@ import type { Message, QoS } from '../../../mqtt/message'
 
 const MAGIC = Buffer.from('\x00\xb5\x00mosquitto db', 'latin1')
 const VERSION_AT = MAGIC.length + 4
-const HEADER_BYTES = VERSION_AT + 4
-const CHUNK_HEADER_BYTES = 8
+export const HEADER_BYTES = VERSION_AT + 4
+export const CHUNK_HEADER_BYTES = 8
 const OLDEST_FORMAT = 5
-const FORMAT = 6
+export const FORMAT = 6
 
-const [SETTINGS, MESSAGE, RETAINED, SESSION] = [1, 2, 4, 6]
+export const [SETTINGS, MESSAGE, QUEUED, RETAINED, SUBSCRIPTION, SESSION] = [1, 2, 3, 4, 5, 6]
 // The file holds C structures as they are, and this one is padded less on 32-bit x86.
 const SETTINGS_BYTES = process.arch === 'ia32' && process.platform !== 'win32' ? 12 : 16
 const NUMBER_BYTES = 8
 /** Where a message's fields are. Its publisher's id and name, its topic and its payload follow them. */
-const AT = {
+export const AT = {
   expiry: 8,
   payloadBytes: 16,
   idBytes: 22,
@@ -28,11 +28,11 @@ const AT = {
   text: 32,
 }
 /** Where a session's fields are. Its id and user name end the chunk. */
-const SESSION_AT = { expiryInterval: 8, idBytes: 14, nameBytes: 18, padding: 20 }
+export const SESSION_AT = { expiryInterval: 8, idBytes: 14, nameBytes: 18, padding: 20 }
 
 const isLittleEndian = endianness() === 'LE'
 
-interface Chunk {
+export interface Chunk {
   type: number
   body: Buffer
 }
@@ -48,7 +48,7 @@ export interface SavedSession {
 
 export class DamagedDatabase extends Error {}
 
-function readNumber(bytes: Buffer, at = 0): bigint {
+export function readNumber(bytes: Buffer, at = 0): bigint {
   return isLittleEndian ? bytes.readBigUInt64LE(at) : bytes.readBigUInt64BE(at)
 }
 
@@ -59,7 +59,7 @@ function startingWith(number: bigint, length: number): Buffer {
   return bytes
 }
 
-function formatOf(file: Buffer): number {
+export function formatOf(file: Buffer): number {
   if (file.length < HEADER_BYTES)
     throw new DamagedDatabase(file.length === 0 ? 'it is empty' : 'it is cut short')
   if (!file.subarray(0, MAGIC.length).equals(MAGIC))
@@ -81,7 +81,7 @@ function* chunksOf(file: Buffer): Generator<Chunk> {
   }
 }
 
-function isKnownFormat(file: Buffer): boolean {
+export function isKnownFormat(file: Buffer): boolean {
   const format = formatOf(file)
   return format >= OLDEST_FORMAT && format <= FORMAT
 }
@@ -94,7 +94,7 @@ function knownChunksOf(file: Buffer): Generator<Chunk> {
   )
 }
 
-function readMessage(body: Buffer): Message {
+export function readMessage(body: Buffer): Message {
   const topicAt = AT.text + body.readUInt16BE(AT.idBytes) + body.readUInt16BE(AT.nameBytes)
   const payloadAt = topicAt + body.readUInt16BE(AT.topicBytes)
   const end = payloadAt + body.readUInt32BE(AT.payloadBytes)
@@ -137,7 +137,18 @@ function renameSession(body: Buffer, username: string): Buffer {
   return renamed
 }
 
-function assemble(format: number, chunks: Chunk[]): Buffer {
+export function settingsChunk(lastNumber: bigint): Chunk {
+  const body = startingWith(lastNumber, SETTINGS_BYTES)
+  // It was shut down cleanly, and its message numbers have this size.
+  body.set([1, NUMBER_BYTES], NUMBER_BYTES)
+  return { type: SETTINGS, body }
+}
+
+export function retainedChunk(number: bigint): Chunk {
+  return { type: RETAINED, body: startingWith(number, NUMBER_BYTES) }
+}
+
+export function assemble(format: number, chunks: Chunk[]): Buffer {
   const header = Buffer.concat([MAGIC], HEADER_BYTES)
   header.writeUInt32BE(format, VERSION_AT)
   return Buffer.concat([
@@ -208,13 +219,10 @@ export function withRetained(file: Buffer | undefined, retained: Message[]): Buf
   let lastNumber = oldSettings ? readNumber(oldSettings.body) : 0n
   const added = retained.flatMap((message) => [
     { type: MESSAGE, body: writeMessage(++lastNumber, message) },
-    { type: RETAINED, body: startingWith(lastNumber, NUMBER_BYTES) },
+    retainedChunk(lastNumber),
   ])
-  const settings = startingWith(lastNumber, SETTINGS_BYTES)
-  // It was shut down cleanly, and its message numbers have this size.
-  settings.set([1, NUMBER_BYTES], NUMBER_BYTES)
   return assemble(file ? formatOf(file) : FORMAT, [
-    { type: SETTINGS, body: settings },
+    settingsChunk(lastNumber),
     ...kept.filter((chunk) => chunk !== oldSettings),
     ...added,
   ])

@@ -31,13 +31,13 @@ async function attempt(plan: LaunchPlan): Promise<MosquittoProcess> {
   throw explainFailedStart({ ending, lines: log.recent, configPath, isRoot: process.getuid?.() === 0 })
 }
 
-/** Resolves once Mosquitto says that it runs. If it cannot load its database, the good copy is tried, then none. */
-export async function launch(plan: LaunchPlan, recoveriesLeft = 2): Promise<MosquittoProcess> {
+/** Resolves once Mosquitto says that it runs. If it cannot load its database, others are tried in its place. */
+export async function launch(plan: LaunchPlan, recoveriesLeft = 3): Promise<MosquittoProcess> {
   try {
     return await sparingDatabase(plan.setup.databaseFile, () => attempt(plan))
   } catch (error) {
     if (!(error instanceof UnloadableDatabase) || !plan.database || recoveriesLeft === 0) throw error
-    await plan.database.recover('Mosquitto could not load it')
+    await plan.database.replaceUnloadable()
     return launch(plan, recoveriesLeft - 1)
   }
 }
