@@ -1,12 +1,14 @@
 import path from 'node:path'
 import { codeOf, messageOf, PermanentError } from '../base/errors'
-import { readIfPresent, writePrivateFile } from '../storage/private-file'
+import { damagedName, readIfPresent, writePrivateFile } from '../storage/private-file'
+import { wholeObjectsIn } from '../storage/salvage/json'
 import { decodeSavedText } from '../storage/saved-text'
 import { hashFault } from './passwords'
 import type { Account } from './policy'
-import { NO_USERS, type UserList } from './user-list'
+import { NO_USERS, withAccounts, type UserList } from './user-list'
 import { pskFault, readRules, usernameFault } from './validation'
 
+export const USERS_FILE = 'users.json'
 const FORMAT_VERSION = 1
 const MAX_ACCOUNTS = 50_000
 
@@ -46,23 +48,68 @@ function readRoster({ version, accounts: saved, anonymousRules }: SavedFields): 
   return { accounts, anonymousRules: readRules(anonymousRules, 'anonymous') }
 }
 
-/** The owner-only file that holds a broker's users. One that is damaged is neither used nor replaced. */
+function unlessDamaged<Value>(read: () => Value): Value | undefined {
+  try {
+    return read()
+  } catch {
+    return undefined
+  }
+}
+
+const wholeListIn = (bytes: Buffer): UserList | undefined =>
+  unlessDamaged(() => readRoster(parseObject(bytes)))
+
+/** The accounts that are still whole. What anonymous clients were allowed is in doubt, so they get nothing. */
+function salvage(bytes: Buffer): UserList {
+  const accounts = wholeObjectsIn(bytes.toString(), 'username').flatMap(
+    (saved) => unlessDamaged(() => readAccount(saved)) ?? [],
+  )
+  return withAccounts({ accounts: [], anonymousRules: [] }, accounts)
+}
+
+/**
+ * The owner-only file that holds a broker's users. One that is damaged is neither used nor replaced. A copy beside
+ * it stands in once it has been deleted, because a broker without users lets anonymous clients do anything.
+ */
 export class UsersFile {
   private readonly file: string
+  private readonly copy: string
   /** Spares checking thousands of unchanged accounts again for each command. */
   private latest: { bytes: Buffer; userList: UserList } | undefined
 
   constructor(stateFolder: string) {
-    this.file = path.join(stateFolder, 'users.json')
+    this.file = path.join(stateFolder, USERS_FILE)
+    this.copy = `${this.file}.last-good`
   }
 
   async load(): Promise<UserList> {
-    const bytes = await readIfPresent(this.file).catch((cause: unknown) => {
-      throw this.accessError('read', cause)
-    })
-    if (!bytes) return NO_USERS
+    const bytes = await this.read(this.file)
+    if (!bytes) {
+      const copy = await this.read(this.copy)
+      return copy ? (wholeListIn(copy) ?? salvage(copy)) : NO_USERS
+    }
     if (!this.latest?.bytes.equals(bytes)) this.latest = { bytes, userList: this.parse(bytes) }
     return this.latest.userList
+  }
+
+  /** Before a start: brings the copy up to date, or puts it in the place of a deleted file. */
+  async repair(reportLoss: (message: string) => void): Promise<void> {
+    const [bytes, copy] = await Promise.all([this.read(this.file), this.read(this.copy)])
+    if (bytes) {
+      // Even a damaged file is better than no copy, as it shows that there were users.
+      const isBetter = !copy || (!copy.equals(bytes) && wholeListIn(bytes) !== undefined)
+      // A full disk must not keep the broker from starting.
+      if (isBetter) await writePrivateFile(this.copy, bytes).catch(() => undefined)
+    } else if (copy) {
+      const whole = wholeListIn(copy)
+      const userList = whole ?? salvage(copy)
+      const outcome = whole
+        ? `Its ${userList.accounts.length} users and the anonymous rules were taken from ${this.copy}.`
+        : `Its copy was damaged, and is kept as ${await this.keepDamaged(copy)}. ${userList.accounts.length} users ` +
+          'were salvaged, and any others are lost. Anonymous clients may do nothing until you set their rules.'
+      await this.save(userList)
+      reportLoss(`The list of users, ${this.file}, was missing. ${outcome}`)
+    }
   }
 
   async save(userList: UserList): Promise<void> {
@@ -70,10 +117,25 @@ export class UsersFile {
       throw new Error(`A broker can have at most ${MAX_ACCOUNTS} users. Remove some first.`)
     }
     const bytes = Buffer.from(JSON.stringify({ version: FORMAT_VERSION, ...userList }))
-    await writePrivateFile(this.file, bytes).catch((cause: unknown) => {
-      throw this.accessError('write', cause)
-    })
+    // The copy first, so that it never holds a right that has been taken away.
+    for (const file of [this.copy, this.file]) {
+      await writePrivateFile(file, bytes).catch((cause: unknown) => {
+        throw this.accessError('write', cause)
+      })
+    }
     this.latest = { bytes, userList }
+  }
+
+  private read(file: string): Promise<Buffer | undefined> {
+    return readIfPresent(file).catch((cause: unknown) => {
+      throw this.accessError('read', cause)
+    })
+  }
+
+  private async keepDamaged(bytes: Buffer): Promise<string> {
+    const keptAs = damagedName(this.file)
+    await writePrivateFile(keptAs, bytes)
+    return keptAs
   }
 
   private parse(bytes: Buffer): UserList {
@@ -82,7 +144,7 @@ export class UsersFile {
       if (typeof fields.version !== 'number' || fields.version <= FORMAT_VERSION) return readRoster(fields)
     } catch (cause) {
       throw new Error(
-        `The list of users is damaged, so nobody is let in. ${messageOf(cause)} Restore ${this.file} from a backup, or delete it and add the users again.`,
+        `The list of users is damaged, so nobody is let in. ${messageOf(cause)} Restore ${this.file} from a backup, or delete it to go back to the copy of its last save.`,
         { cause },
       )
     }

@@ -44,7 +44,11 @@ export interface ConnectionContext {
 }
 
 /** A client of one broker. Its subscriptions and unacknowledged messages last through any reconnect. */
-export class Connection extends EventEmitter<{ state: [ConnectionState]; warning: [string] }> {
+export class Connection extends EventEmitter<{
+  state: [ConnectionState]
+  warning: [string]
+  loss: [message: string]
+}> {
   state: ConnectionState = { name: 'disconnected' }
   lastError: Error | undefined
   readonly clientId: string
@@ -74,7 +78,9 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; warning
     this.clientId = options.clientId || `nodered${randomBytes(8).toString('hex')}`
     const file = options.clean ? undefined : context.sessionFile
     const warn = (message: string): void => void this.emit('warning', message)
-    this.subscriptions = new Subscriptions(file === undefined ? undefined : new SessionRecord(file, warn))
+    this.subscriptions = new Subscriptions(
+      file === undefined ? undefined : new SessionRecord(file, warn, (message) => this.emit('loss', message)),
+    )
   }
 
   /** The one in use, or else the first to try. */
@@ -86,6 +92,10 @@ export class Connection extends EventEmitter<{ state: [ConnectionState]; warning
   /** Messages that the broker has not yet acknowledged, sent or not. */
   get queued(): number {
     return this.outbox.size
+  }
+
+  get broker(): ManagedBroker | undefined {
+    return this.context.broker
   }
 
   get maxPacketSize(): number {

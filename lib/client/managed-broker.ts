@@ -21,4 +21,6 @@ export interface ManagedBroker {
    * a client that is closing too can send its last messages. Returns a function that lets go.
    */
   hold(): () => void
+  /** Shows in the broker's status that something stored for it has been lost. */
+  reportLoss?(message: string): void
 }

@@ -107,6 +107,7 @@ export interface EngineObserver {
   /**
    * Raises, updates or, without a message, clears a notice that stands in the status. A new one is also logged
    * and sent as a warning, and so is an update that changes more than its figures. A repeat costs nothing.
+   * Each `data-lost` stands beside the others, until the broker is stopped.
    */
   notice(name: NoticeName, message: string | undefined): void
   /** The engine has crashed or frozen. The host stops it and exits, and the supervisor starts a new one. */

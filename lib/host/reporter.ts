@@ -59,7 +59,7 @@ export class Reporter {
     this.clientEvents = this.eventGate(CLIENT_EVENT_LIMITS)
     this.otherEvents = this.eventGate(OTHER_EVENT_LIMITS)
     this.noticeChanges = new FloodLimiter(NOTICE_LIMITS, {
-      keyOf: ({ name }) => name,
+      keyOf: ({ name, message = '' }) => (name === 'data-lost' ? message : name),
       pass: ({ name, message }) =>
         channel.send({ kind: 'notice', change: { name, message: message && printable(message) } }),
       leftOut: () => undefined,

@@ -210,6 +210,10 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
     this.emit('event', { type: 'warning', at: Date.now(), message })
   }
 
+  reportLoss(message: string): void {
+    this.hostNotices.apply({ name: 'data-lost', message })
+  }
+
   private get setupNotices(): (Notice | EngineNotice)[] {
     if (this.state.name !== 'running') return []
     return [...this.security.notices(this.settings), ...(this.state.engine.notices ?? [])]
@@ -224,6 +228,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
     this.retries.reset()
     if (this.state.name === 'running') {
       const { host } = this.state
+      this.hostNotices.forgetLosses()
       this.enter({ name: 'stopping' })
       await host.stop()
     }
@@ -234,7 +239,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
     const config = await prepareLaunch(this, this.settings, this.security)
     const installation = (await this.maintenance.locate()) ?? (await this.installToStart())
     const firstLine = this.log.lastSerial
-    this.hostNotices.reset({ afterCrash: this.state.name === 'failed' })
+    this.hostNotices.reset()
     const host = (this.starting = new HostProcess({
       log: (entry) => this.write(entry),
       event: (event) => this.emit('event', this.log.redactEvent(event)),

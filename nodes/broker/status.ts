@@ -10,7 +10,7 @@ export function nodeStatusOf(RED: NodeAPI, { state, notices, maintenance }: Supe
     case 'running': {
       const ports = state.engine.listeners.map(({ port }) => port).join(', ')
       const running = ports === '' ? say('running') : say('running-on', { ports })
-      const text = [running, ...notices.map(({ name }) => say(name))].join('; ')
+      const text = [running, ...new Set(notices.map(({ name }) => say(name)))].join('; ')
       return { fill: notices.length > 0 ? 'yellow' : 'green', shape: 'dot', text }
     }
     case 'failed':

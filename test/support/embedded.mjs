@@ -43,6 +43,9 @@ export async function startEngine({ dataFolder, retained, ...fields } = {}) {
     subscriber: async (filter, qos, options) =>
       (await connect(options)).exchange(subscribePacket(filter, qos)),
     eventsOf: (type) => reports.events.filter((event) => event.type === type),
-    warnings: () => reports.events.flatMap(({ message }) => message ?? []).join('\n'),
+    warnings: () =>
+      [...reports.events.flatMap(({ message }) => message ?? []), ...Object.values(reports.notices)].join(
+        '\n',
+      ),
   }
 }

@@ -17,6 +17,8 @@ export interface TlsSource {
   settings: BrokerSettings
   userDir: string
   stateFolder: string
+  /** Told of a generated file that was damaged, and has been made anew. */
+  reportLoss?: (message: string) => void
 }
 
 /** The server's certificate, as `status` reports it. */
@@ -66,7 +68,7 @@ function describe({ certificate }: ServerIdentity, caFile: string | null): Certi
 }
 
 /** Reads and checks every certificate that the settings name, and generates the server's if they name none. */
-export async function loadTls({ settings, userDir, stateFolder }: TlsSource): Promise<LoadedTls> {
+export async function loadTls({ settings, userDir, stateFolder, reportLoss }: TlsSource): Promise<LoadedTls> {
   checkCombination(settings)
   const files: (SavedFile | undefined)[] = []
   for (const field of FILE_FIELDS) {
@@ -78,7 +80,7 @@ export async function loadTls({ settings, userDir, stateFolder }: TlsSource): Pr
 
   const identity = certFile
     ? readOwnCertificate({ certFile, keyFile, caFile }, settings.tlsPassphrase)
-    : await generatedCertificate(stateFolder, machineNames(settings.bind, settings.tlsHostnames))
+    : await generatedCertificate(stateFolder, machineNames(settings.bind, settings.tlsHostnames), reportLoss)
   const authorities = caFile && settings.requireClientCert ? readAuthorities(caFile) : undefined
   const revoked = crlFile && authorities && readRevocationLists(crlFile, authorities)
 

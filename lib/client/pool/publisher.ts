@@ -49,6 +49,10 @@ export class Publisher implements Member, Sender {
       transmit: (message, settle) => this.transmit(message, settle),
       refused: (error, message) => this.listener?.refused(error, message),
       warn: (message) => this.listener?.warn(message),
+      lost: (message) => {
+        this.listener?.warn(message)
+        this.connection?.broker?.reportLoss?.(message)
+      },
       changed: () => this.listener?.changed(),
     })
   }

@@ -13,6 +13,10 @@ const FORMAT = {
   schema: `CREATE TABLE messages (
     id INTEGER PRIMARY KEY AUTOINCREMENT, size INTEGER NOT NULL, topic TEXT NOT NULL, qos INTEGER NOT NULL,
     retain INTEGER NOT NULL, properties TEXT, payload BLOB)`,
+  validRow: {
+    messages: `typeof(size) = 'integer' AND typeof(topic) = 'text' AND qos IN (0, 1, 2) AND retain IN (0, 1)
+      AND (properties IS NULL OR json_valid(properties)) AND typeof(payload) IN ('blob', 'null')`,
+  },
 }
 const INSERT = 'INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)'
 // Each commit waits for the disk, so what is not urgent is gathered. A crash in between only repeats a message.
@@ -88,13 +92,13 @@ export class DiskQueue {
     this.lastId = Number(totals?.id ?? 0)
   }
 
-  static async open(folder: string, warn: (message: string) => void): Promise<DiskQueue> {
+  static async open(folder: string, reportLoss: (message: string) => void): Promise<DiskQueue> {
     await ensureWritableFolder(folder, 'Give Node-RED the right to, or let messages wait in memory.')
     const lock = await lockFolder(folder)
     if (!lock) throw new Error(`Another Node-RED uses the queue in ${folder}. Give each its own user folder.`)
     try {
       const { database, warning } = await openDatabase(path.join(folder, 'queue.db'), FORMAT)
-      if (warning !== undefined) warn(warning)
+      if (warning !== undefined) reportLoss(warning)
       return new DiskQueue(folder, database, lock)
     } catch (error) {
       lock.release()

@@ -17,6 +17,8 @@ export interface StoreAndForwardOwner {
   /** A stored message was refused for good. Its input has long been done. */
   refused?(error: Error, message: OutgoingMessage): void
   warn(message: string): void
+  /** The queue's file was damaged. */
+  lost(message: string): void
   changed?(): void
 }
 
@@ -37,7 +39,7 @@ export class StoreAndForward {
     folder: string,
     private readonly owner: StoreAndForwardOwner,
   ) {
-    this.opened = DiskQueue.open(folder, (message) => owner.warn(message))
+    this.opened = DiskQueue.open(folder, (message) => owner.lost(message))
       .then((queue) => {
         this.queue = queue
         this.onDisk = queue.held

@@ -12,7 +12,6 @@ import type {
   RunningEngine,
   SessionInfo,
 } from '../engine'
-import { warningsTo } from '../warnings'
 import { Broker } from './broker'
 import { openStore } from './store/store'
 
@@ -99,7 +98,7 @@ export class EmbeddedEngine implements Engine {
     if (this.stopping) throw new Error('The broker was stopped before it started.')
     if (dataFolder !== undefined) setFlagsFromString(BASELINE_WEBASSEMBLY_FLAGS)
     const store = await openStore(dataFolder, settings, retained)
-    if (store.warning !== undefined) warningsTo(this.observer)(store.warning)
+    if (store.warning !== undefined) this.observer.notice('data-lost', store.warning)
     this.created = new Broker(this.config, store, this.observer)
     return this.created.start()
   }

@@ -81,7 +81,11 @@ export class Bridge {
       this.subscribe(local, route, (message) => outgoing.add(message))
     for (const route of routesOf(config.mappings, 'in'))
       this.subscribe(remote, route, (message) => incoming.relay(message))
-    for (const connection of [local, remote]) connection.on('warning', (message) => this.warn(message))
+    for (const connection of [local, remote]) {
+      connection
+        .on('warning', (message) => this.warn(message))
+        .on('loss', (message) => this.reportLoss(message))
+    }
     remote.on('state', () => this.remoteChanged())
     local.on('state', (state) => {
       if ('cause' in state && state.cause)
@@ -146,6 +150,7 @@ export class Bridge {
       delivered: () => this.counts[count]++,
       dropped: (reason) => this.drop(reason),
       warn: (message) => this.warn(message),
+      lost: (message) => this.reportLoss(message),
     }
   }
 
@@ -160,6 +165,10 @@ export class Bridge {
       this.warn(state.cause.message)
     }
     this.onStateChange()
+  }
+
+  private reportLoss(message: string): void {
+    this.reporter.notice('data-lost', `${this.label}: ${message}`)
   }
 
   private warn(message: string): void {

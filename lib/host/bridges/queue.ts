@@ -13,6 +13,7 @@ export interface QueueListener {
   delivered(): void
   dropped(reason: string): void
   warn(message: string): void
+  lost(message: string): void
 }
 
 export interface QueueOptions extends QueueLimits {
@@ -38,6 +39,7 @@ export class BridgeQueue {
       transmit: (message, settle) => this.transmit(message, settle, FROM_DISK),
       maySendFirst: () => target.state.name === 'connected',
       warn: (message) => listener.warn(message),
+      lost: (message) => listener.lost(message),
     })
   }
 

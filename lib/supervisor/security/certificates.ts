@@ -36,7 +36,8 @@ export class Certificates {
     this.loaded = this.source = this.reloadFault = undefined
     const needed = wantedListeners(settings).some(({ security }) => security === 'certificate')
     if (!needed || settings.configPath !== '') return undefined
-    const source = { settings, userDir, stateFolder: stateFolder(userDir, id) }
+    const reportLoss = (message: string): void => this.broker.reportLoss(message)
+    const source = { settings, userDir, stateFolder: stateFolder(userDir, id), reportLoss }
     this.tried = this.seen = await this.stampOf(source)
     this.loaded = await loadTls(source)
     this.source = source

@@ -11,5 +11,6 @@ export interface SecuredBroker {
   ask(method: 'applyAccess', access: AccessPolicy): Promise<void>
   ask(method: 'applyTls', tls: TlsMaterial): Promise<void>
   warn(message: string): void
+  reportLoss(message: string): void
   emit(event: 'change'): unknown
 }

@@ -47,6 +47,7 @@ export class Users {
 
   /** The policy for a start. With the user's own Mosquitto config, the stored users play no part. */
   async prepare(settings: BrokerSettings): Promise<AccessPolicy> {
+    if (settings.configPath === '') await this.file.repair((message) => this.broker.reportLoss(message))
     const userList =
       settings.configPath === '' ? await this.file.load() : { accounts: [], anonymousRules: [] }
     this.nodeAccount = await nodeAccountOf(settings)

@@ -14,6 +14,10 @@ export function logConnection(RED: NodeAPI, connection: Connection): void {
     lastSaid = text
   }
   connection.on('warning', (message) => say('warn', message))
+  connection.on('loss', (message) => {
+    say('warn', message)
+    connection.broker?.reportLoss?.(message)
+  })
   connection.on('state', (state) => {
     if (state.name === 'connected') say('info', 'Connected.')
     else if (state.name === 'waiting' || !state.cause) return
