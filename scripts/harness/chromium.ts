@@ -12,6 +12,6 @@ const FLAGS = [
 ]
 
 /** A headless Chromium that resolves no name but this machine's. */
-export function launchChromium(executablePath: string): Promise<Browser> {
-  return chromium.launch({ executablePath, args: FLAGS })
+export function launchChromium(executablePath: string, flags: string[] = []): Promise<Browser> {
+  return chromium.launch({ executablePath, args: [...FLAGS, ...flags] })
 }

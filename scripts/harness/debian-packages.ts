@@ -1,5 +1,5 @@
-import { homedir } from 'node:os'
 import path from 'node:path'
+import { DOWNLOADS } from './downloads'
 
 /**
  * The Debian packages that tests and benchmarks use, each with the paths of its programs that they run. One with
@@ -17,13 +17,6 @@ export const DEBIAN_PACKAGES = {
 export type DebianPackage = keyof typeof DEBIAN_PACKAGES
 
 export const ALL_PACKAGES = Object.keys(DEBIAN_PACKAGES) as DebianPackage[]
-
-// Root's home is closed to others, and tests that run as root start some programs as an ordinary user.
-const CACHE =
-  process.getuid?.() === 0 ? '/var/cache' : (process.env.XDG_CACHE_HOME ?? path.join(homedir(), '.cache'))
-
-/** What is costly to fetch. It is the user's and not the checkout's, so that all checkouts share it. */
-export const DOWNLOADS = path.join(CACHE, 'node-red-contrib-mqtt-manager')
 
 /** Stands for `/` to an unpacked package, and to those of its dependencies that the system lacks. */
 export const packageRoot = (name: DebianPackage): string => path.join(DOWNLOADS, 'debian', name)

@@ -21,6 +21,7 @@ export interface NodeRedOptions {
   /** Another Node.js executable, and another Node-RED's red.js. */
   node?: string
   redJs?: string
+  nodeFlags?: string[]
   onOutput?: (text: string) => void
 }
 
@@ -36,9 +37,9 @@ async function prepareUserDir({ userDir, flows, settings }: NodeRedOptions, port
     flowFile: 'flows.json',
     credentialSecret: false,
     telemetry: { enabled: false, updateNotification: false },
-    editorTheme: { tours: false, palette: { catalogues: [] } },
   }
-  await save('settings.js', { ...defaults, ...settings }, 'module.exports = ')
+  const editorTheme = { tours: false, palette: { catalogues: [] }, ...(settings?.editorTheme as object) }
+  await save('settings.js', { ...defaults, ...settings, editorTheme }, 'module.exports = ')
   if (!flows) return
   await save(
     'flows.json',
@@ -63,7 +64,12 @@ export class NodeRed {
     await prepareUserDir(options, port)
     const child = spawn(
       options.node ?? process.execPath,
-      [options.redJs ?? require.resolve('node-red/red.js'), '--userDir', options.userDir],
+      [
+        ...(options.nodeFlags ?? []),
+        options.redJs ?? require.resolve('node-red/red.js'),
+        '--userDir',
+        options.userDir,
+      ],
       { env: { ...process.env, ...options.env }, stdio: ['ignore', 'pipe', 'pipe'] },
     )
     const root = options.settings?.httpAdminRoot

@@ -1,11 +1,12 @@
 // Unpacking needs no root, and runs none of a package's scripts, which would start its service.
 import { execFile } from 'node:child_process'
 import { existsSync } from 'node:fs'
-import { mkdir, mkdtemp, readdir, rename, rm, writeFile } from 'node:fs/promises'
+import { mkdir, mkdtemp, readdir, rm, writeFile } from 'node:fs/promises'
 import { userInfo } from 'node:os'
 import path from 'node:path'
 import { promisify } from 'node:util'
-import { DEBIAN_PACKAGES, DOWNLOADS, LAUNCHERS, packageRoot, type DebianPackage } from './debian-packages'
+import { DEBIAN_PACKAGES, LAUNCHERS, packageRoot, type DebianPackage } from './debian-packages'
+import { DOWNLOADS, fillFolder } from './downloads'
 
 const run = promisify(execFile)
 
@@ -43,14 +44,6 @@ async function writeLaunchers(name: DebianPackage, tree: string): Promise<void> 
   }
 }
 
-/** The root appears whole or not at all, so runs that start together need no lock: the first one's stays. */
-async function moveIntoPlace(tree: string, root: string): Promise<void> {
-  await mkdir(path.dirname(root), { recursive: true })
-  await rename(tree, root).catch((error: unknown) => {
-    if (!existsSync(root)) throw error
-  })
-}
-
 /** Fetches each package from the machine's own apt sources, and unpacks it in its `packageRoot`. */
 export async function unpackPackages(names: DebianPackage[]): Promise<void> {
   await mkdir(DOWNLOADS, { recursive: true })
@@ -58,9 +51,8 @@ export async function unpackPackages(names: DebianPackage[]): Promise<void> {
   const report = (what: string) => (error: unknown) => console.warn(`Could not ${what}. ${String(error)}`)
   try {
     const apt = await privateApt(folder)
-    const unpack = async (name: DebianPackage): Promise<void> => {
-      const archives = path.join(folder, name, 'archives')
-      const tree = path.join(folder, name, 'tree')
+    const unpack = async (name: DebianPackage, tree: string): Promise<void> => {
+      const archives = path.join(folder, 'archives', name)
       await mkdir(path.join(archives, 'partial'), { recursive: true })
       const options = ['--download-only', '--reinstall', '--no-install-recommends', '--yes']
       await apt('install', ...options, '-o', `Dir::Cache::Archives=${archives}`, name)
@@ -68,11 +60,12 @@ export async function unpackPackages(names: DebianPackage[]): Promise<void> {
         await run('dpkg-deb', ['--extract', path.join(archives, file), tree])
       }
       await writeLaunchers(name, tree)
-      await moveIntoPlace(tree, packageRoot(name))
     }
     // One source that fails need not be the one that has the packages.
     await apt('update').catch(report('fetch every package list'))
-    for (const name of names) await unpack(name).catch(report(`unpack ${name}`))
+    for (const name of names) {
+      await fillFolder(packageRoot(name), (tree) => unpack(name, tree)).catch(report(`unpack ${name}`))
+    }
   } finally {
     await rm(folder, { recursive: true, force: true })
   }

@@ -1,6 +1,9 @@
 import { setTimeout as delay } from 'node:timers/promises'
 
 const POLL_MS = 15
+// A check that starts a program or a connection would otherwise take the CPU from what it waits for.
+const PAUSE_PER_CHECK_TIME = 4
+const LONGEST_PAUSE_MS = 100
 
 type Falsy = false | 0 | '' | null | undefined
 
@@ -12,9 +15,11 @@ export async function until<Value>(
 ): Promise<Value> {
   const deadline = Date.now() + timeoutMs
   for (;;) {
+    const checkedAt = performance.now()
     const value = await check()
     if (value) return value
     if (Date.now() > deadline) throw new Error(`Waited ${timeoutMs} ms in vain for: ${what}`)
-    await delay(POLL_MS)
+    const pauseMs = PAUSE_PER_CHECK_TIME * (performance.now() - checkedAt)
+    await delay(Math.min(Math.max(POLL_MS, pauseMs), LONGEST_PAUSE_MS))
   }
 }

@@ -1,14 +1,14 @@
 import assert from 'node:assert/strict'
 import { execFile } from 'node:child_process'
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { tmpdir, userInfo } from 'node:os'
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
 import { promisify } from 'node:util'
 import semver from 'semver'
+import { DOWNLOADS, fillFolder } from '#scripts/harness/downloads'
 import { freePort } from '#scripts/harness/ports'
 import { PROJECT_ROOT } from '#scripts/harness/programs'
 import { until } from '#scripts/harness/until'
-import { tempFolder } from '#test/cleanup'
+import { afterFile, tempFolder } from '#test/cleanup'
 import { connectDevice } from '#test/device'
 import { outsideEnvironment } from '#test/hooks'
 import { startNodeRed } from '#test/node-red'
@@ -25,23 +25,27 @@ const npm = (cwd, ...args) =>
 
 /** Outside the checkout, so that nothing can be found in its node_modules. Kept between runs. */
 async function providePlatform({ nodeRed, node }) {
-  const folder = path.join(tmpdir(), `${NAME}-${userInfo().uid}-node-red-${nodeRed}-node-${node}`)
+  const folder = path.join(DOWNLOADS, `node-red-${nodeRed}-node-${node}`)
   const prefix = process.platform === 'darwin' && process.arch === 'arm64' ? 'node-bin' : 'node'
   const nodePackage = `${prefix}-${process.platform}-${process.arch}`
-  const modules = path.join(folder, 'node_modules')
-  if (!existsSync(path.join(modules, '.package-lock.json'))) {
-    mkdirSync(folder, { recursive: true })
-    writeFileSync(path.join(folder, 'package.json'), '{}')
-    await npm(folder, 'install', '--ignore-scripts', `node-red@${nodeRed}`, `${nodePackage}@${node}`)
+  if (!existsSync(folder)) {
+    await fillFolder(folder, (draft) => {
+      writeFileSync(path.join(draft, 'package.json'), '{}')
+      return npm(draft, 'install', '--ignore-scripts', `node-red@${nodeRed}`, `${nodePackage}@${node}`)
+    })
   }
+  const modules = path.join(folder, 'node_modules')
   return { node: path.join(modules, nodePackage, 'bin/node'), redJs: path.join(modules, 'node-red/red.js') }
 }
 
-async function installTarball(userDir) {
+/** A user folder with the tarball installed. */
+async function installTarball() {
+  const userDir = tempFolder(afterFile)
   await npm(PROJECT_ROOT, 'pack', '--ignore-scripts', '--pack-destination', userDir)
   const [tarball] = readdirSync(userDir)
   writeFileSync(path.join(userDir, 'package.json'), '{}')
   await npm(userDir, 'install', '--omit=dev', '--engine-strict', '--ignore-scripts', `./${tarball}`)
+  return userDir
 }
 
 /** The TLS port makes it generate a certificate, and so load every kind of dependency. */
@@ -58,12 +62,19 @@ function echoFlow(port, tlsPort) {
 describe('The packed package', function () {
   this.timeout(10 * 60_000)
 
+  let installed
+
   for (const platform of PLATFORMS) {
     it(`works on Node-RED ${platform.nodeRed} with Node.js ${platform.node}`, async () => {
       const [userDir, port, tlsPort] = [tempFolder(), await freePort(), await freePort()]
-      await installTarball(userDir)
+      cpSync(await (installed ??= installTarball()), userDir, { recursive: true, verbatimSymlinks: true })
       const flows = echoFlow(port, tlsPort)
-      const nodeRed = await startNodeRed({ userDir, flows, ...(await providePlatform(platform)) })
+      const nodeRed = await startNodeRed({
+        userDir,
+        flows,
+        stock: true,
+        ...(await providePlatform(platform)),
+      })
       assert.match(
         nodeRed.output,
         new RegExp(`Node-RED version: v${platform.nodeRed}\\.[^]*version: v${platform.node}`),

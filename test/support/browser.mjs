@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { launchChromium } from '#scripts/harness/chromium'
-import { afterTest } from './cleanup.mjs'
+import { afterFile, afterTest } from './cleanup.mjs'
 import { needProgram } from './programs.mjs'
 
 const LOOPBACK_HOSTS = ['127.0.0.1', 'localhost', '[::1]']
@@ -12,18 +12,32 @@ export const ADMIN = {
   permissions: '*',
 }
 
+let sharedBrowser
+
+/** One for the tests of a file. Each page has a context of its own, so they share no cookie, cache or storage. */
+function provideBrowser(program) {
+  if (!sharedBrowser) {
+    const launched = (sharedBrowser = launchChromium(program, ['--js-flags=--no-opt']))
+    afterFile(async () => {
+      sharedBrowser = undefined
+      await (await launched).close()
+    })
+  }
+  return sharedBrowser
+}
+
 /**
- * A blank page in the system's Chromium, for the current test (pass mocha's `this`). It reaches loopback
+ * A blank page in Chromium, for the current test (pass mocha's `this`). It reaches loopback
  * only, and an uncaught error in it fails the test. `options` are those of Playwright's `newContext`.
  */
 export async function openPage(context, options = {}) {
-  const browser = await launchChromium(needProgram(context, 'chromium'))
+  const browser = await provideBrowser(needProgram(context, 'chromium'))
+  const page = await browser.newPage({ viewport: { width: 1400, height: 900 }, locale: 'en-US', ...options })
   const errors = []
   afterTest(async () => {
-    await browser.close()
+    await page.context().close()
     assert.deepEqual(errors, [], 'The page threw errors.')
   })
-  const page = await browser.newPage({ viewport: { width: 1400, height: 900 }, locale: 'en-US', ...options })
   page.on('pageerror', (error) => errors.push(error.stack ?? error.message))
   await page.route(
     (url) => !LOOPBACK_HOSTS.includes(url.hostname),
@@ -42,6 +56,8 @@ export async function logIn(page, { username, password }) {
 /** The editor of a `startNodeRed()`, with its flows loaded. With adminAuth, pass `login: { username, password }`. */
 export async function openEditor(context, nodeRed, { login, ...options } = {}) {
   const page = await openPage(context, options)
+  // The editor loads these 3.5 MB at every start, only to draw diagrams in help texts.
+  await page.route('**/mermaid.min.js*', (route) => route.abort())
   await page.goto(nodeRed.url)
   if (login) await logIn(page, login)
   await page.waitForFunction('window.RED?.workspaces?.active()')

@@ -2,28 +2,42 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import path from 'node:path'
 
-const cleanups = []
+const testCleanups = []
+const fileCleanups = []
 
 /** Runs when the current test has ended, last registered first. */
 export function afterTest(cleanup) {
-  cleanups.push(cleanup)
+  testCleanups.push(cleanup)
 }
 
-export async function runCleanups() {
+/** As `afterTest`, for what the tests of a file share. */
+export function afterFile(cleanup) {
+  fileCleanups.push(cleanup)
+}
+
+async function runAll(...lists) {
   const failures = []
-  while (cleanups.length > 0) {
-    try {
-      await cleanups.pop()()
-    } catch (error) {
-      failures.push(error)
+  for (const cleanups of lists) {
+    while (cleanups.length > 0) {
+      try {
+        await cleanups.pop()()
+      } catch (error) {
+        failures.push(error)
+      }
     }
   }
   if (failures.length > 0) throw failures[0]
 }
 
-/** A folder that lasts for the current test. Its name has a space and a non-ASCII letter, as users' do. */
-export function tempFolder() {
+export const runCleanups = () => runAll(testCleanups)
+export const runFileCleanups = () => runAll(testCleanups, fileCleanups)
+
+/**
+ * A folder that lasts for the current test, or with `afterFile` for its file. Its name has a space and a
+ * non-ASCII letter, as users' do.
+ */
+export function tempFolder(atEnd = afterTest) {
   const folder = mkdtempSync(path.join(tmpdir(), 'mqtt tést-'))
-  afterTest(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }))
+  atEnd(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }))
   return folder
 }

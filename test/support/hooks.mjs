@@ -1,5 +1,5 @@
 import { addUnpackedToPath } from '#scripts/harness/programs'
-import { runCleanups } from './cleanup.mjs'
+import { runCleanups, runFileCleanups } from './cleanup.mjs'
 
 addUnpackedToPath()
 
@@ -28,4 +28,4 @@ export const outsideEnvironment = {
   ...JSON.parse(process.env.MQTT_TEST_OUTSIDE_VARIABLES),
 }
 
-export const mochaHooks = { afterEach: runCleanups, afterAll: runCleanups }
+export const mochaHooks = { afterEach: runCleanups, afterAll: runFileCleanups }

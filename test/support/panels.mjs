@@ -102,7 +102,7 @@ class Editor {
 }
 
 /** A Node-RED that runs these nodes, with its editor open. */
-export async function editFlow(context, nodes, { settings, env, ...options } = {}) {
-  const nodeRed = await startNodeRed({ flows: flowOf(...nodes), settings, env })
+export async function editFlow(context, nodes, { settings, env, stock, ...options } = {}) {
+  const nodeRed = await startNodeRed({ flows: flowOf(...nodes), settings, env, stock })
   return new Editor(await openEditor(context, nodeRed, options), nodeRed)
 }
