@@ -1,46 +1,72 @@
-// `npm test`: lint, type check and every test. With arguments, only Mocha runs, and is given them.
-import { spawn } from 'node:child_process'
+// `npm test`: lint, type check and every test. With `--quick`, the type check and the tests that take least.
+// With any other arguments, only Mocha runs, and is given them.
+import { spawn, type ChildProcess } from 'node:child_process'
 import { once } from 'node:events'
 import { availableParallelism } from 'node:os'
 import { ALL_PACKAGES } from './harness/debian-packages'
 import { PROJECT_ROOT } from './harness/programs'
 import { providePackages } from './harness/provide-packages'
 
+interface Plan {
+  /** Scripts of package.json, which must pass before the tests start. */
+  checks: string[]
+  mochaArgs: string[]
+}
+
+const testsIn = (...folders: string[]): string[] => folders.map((folder) => `test/${folder}/**/*.test.mjs`)
+
+const FULL: Plan = {
+  checks: ['lint', 'typecheck'],
+  // Files start in this order, so that no long one is left to run alone at the end.
+  mochaArgs: testsIn('package', 'browser', 'bridges', 'behaviour', 'examples', 'security', '*'),
+}
+const QUICK: Plan = {
+  checks: ['typecheck'],
+  mochaArgs: [
+    'test/client/connecting.test.mjs',
+    'test/engines/embedded/protocol.test.mjs',
+    'test/nodes/broker.test.mjs',
+    'test/nodes/editor-page.test.mjs',
+    'test/nodes/locales.test.mjs',
+    ...testsIn('access', 'base', 'host', 'mqtt', 'settings', 'storage'),
+  ],
+}
 // Only `npm run test:cluster` needs RabbitMQ, and it fetches that itself.
 const PACKAGES = ALL_PACKAGES.filter((name) => name !== 'rabbitmq-server')
-// Files start in this order, so that no long one is left to run alone at the end.
-const SLOWEST_FIRST = ['package', 'browser', 'examples', 'security', 'bridges', 'behaviour', '**']
-// A test spends about half of its time waiting for another process.
+// A test spends about half of its time waiting.
 const WORKERS = Math.min(2 * availableParallelism(), 12)
+const OPTIONS = { cwd: PROJECT_ROOT, stdio: 'inherit' } as const
 
-async function succeeds(program: string, args: string[], shell = false): Promise<boolean> {
-  const [status] = (await once(
-    spawn(program, args, { cwd: PROJECT_ROOT, stdio: 'inherit', shell }),
-    'exit',
-  )) as unknown[]
-  return status === 0
+function planFor(args: string[]): Plan {
+  if (args.length === 0) return FULL
+  const [first, ...rest] = args
+  return first === '--quick'
+    ? { ...QUICK, mochaArgs: [...QUICK.mochaArgs, ...rest] }
+    : { checks: [], mochaArgs: args }
 }
 
-async function checksPass(): Promise<boolean> {
-  const checks = ['lint', 'typecheck'].map((script) => succeeds(`npm run --silent ${script}`, [], true))
-  return (await Promise.all(checks)).every(Boolean)
+/** Workers report a file only when it has ended, so a single one is better watched without them. */
+function workerArgs(args: string[]): string[] {
+  const [file, ...others] = args.filter((arg) => /(^|\/)test\//.test(arg))
+  if (file?.endsWith('.mjs') && !file.includes('*') && others.length === 0) return []
+  return ['--parallel', ...(args.some((arg) => /^(--jobs|-j)/.test(arg)) ? [] : ['--jobs', String(WORKERS)])]
 }
 
-function testsPass(args: string[]): Promise<boolean> {
-  const mocha = [require.resolve('mocha/bin/mocha.js'), ...(process.env.CI ? ['--forbid-pending'] : [])]
-  // Workers report a file only when it has ended, so a single one is better watched without them.
-  const isOneFile =
-    args.filter((arg) => arg.includes('test/')).length === 1 && args.some((arg) => /^[^*]+\.mjs$/.test(arg))
-  const workers = isOneFile || args.includes('--jobs') ? [] : ['--jobs', String(WORKERS)]
-  return succeeds(process.execPath, [...mocha, ...(isOneFile ? [] : ['--parallel']), ...workers, ...args])
+async function succeeds(child: ChildProcess): Promise<boolean> {
+  await once(child, 'exit')
+  return child.exitCode === 0
 }
 
-async function main(args: string[]): Promise<boolean> {
-  const [missing, checked] = await Promise.all([providePackages(PACKAGES), args.length > 0 || checksPass()])
-  if (!checked) return false
+async function passes({ checks, mochaArgs }: Plan): Promise<boolean> {
+  const [missing, ...checked] = await Promise.all([
+    providePackages(PACKAGES),
+    ...checks.map((script) => succeeds(spawn(`npm run --silent ${script}`, { ...OPTIONS, shell: true }))),
+  ])
+  if (checked.includes(false)) return false
   if (missing.length > 0)
     console.warn(`Could not get ${missing.join(', ')}. The tests that need them will not run.`)
-  return testsPass(args.length > 0 ? args : SLOWEST_FIRST.map((folder) => `test/${folder}/*.test.mjs`))
+  const mocha = [require.resolve('mocha/bin/mocha.js'), ...(process.env.CI ? ['--forbid-pending'] : [])]
+  return succeeds(spawn(process.execPath, [...mocha, ...workerArgs(mochaArgs), ...mochaArgs], OPTIONS))
 }
 
-void main(process.argv.slice(2)).then((passed) => (process.exitCode = passed ? 0 : 1))
+void passes(planFor(process.argv.slice(2))).then((passed) => (process.exitCode = passed ? 0 : 1))

@@ -24,7 +24,6 @@ function worker(name, port, protocolVersion) {
 
 describe('Two Node-RED instances with one shared subscription', () => {
   it('split the stream, and handle each message once', async function () {
-    this.timeout(60_000)
     needProgram(this, 'mosquitto')
     const { port } = await startBroker({ engine: 'mosquitto' })
     await Promise.all([

@@ -218,7 +218,6 @@ describe('A bridge on the embedded engine', () => {
   })
 
   it('loses no acknowledged message to kill -9', async function () {
-    this.timeout(60_000)
     const remote = await absentRemote()
     const edge = await loadBridge({ engine: 'embedded', remotePort: remote.port, mappings })
     const acknowledged = new Set()

@@ -116,8 +116,6 @@ const checks = {
 }
 
 describe('The examples', function () {
-  this.timeout(60_000)
-
   for (const file of readdirSync(EXAMPLES_FOLDER)) {
     it(`${file} explains itself, and does what it says`, async () => {
       assert.ok(readExample(file).some(({ type, info }) => type === 'comment' && info))

@@ -19,7 +19,7 @@ describe('the install and update commands, with Mosquitto', () => {
   beforeEach(function () {
     runReal = `exec '${needProgram(this, 'mosquitto')}' "$@"`
     computer = withApt(standInComputer(), {
-      beforeDownload: '[ ! -e "$ROOT/slow" ] || sleep 60; [ ! -e "$ROOT/offline" ] || exit 100',
+      beforeDownload: '[ ! -e "$ROOT/slow" ] || sleep 600; [ ! -e "$ROOT/offline" ] || exit 100',
     })
     computer.offer(OLD, runReal)
     setVariables({ PATH: computer.at('bin') + path.delimiter + process.env.PATH, SKIP_MOSQUITTO_INSTALL: '' })

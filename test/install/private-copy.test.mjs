@@ -73,7 +73,7 @@ describe('installing a private Mosquitto', () => {
   })
 
   it('leaves no file and no process when it is called off', async () => {
-    const computer = withApt(standInComputer(), { beforeDownload: 'sleep 60 & echo $! > "$ROOT/pid"; wait' })
+    const computer = withApt(standInComputer(), { beforeDownload: 'sleep 600 & echo $! > "$ROOT/pid"; wait' })
     const job = new AbortController()
     const install = computer.install('local', job.signal)
     const pid = await until(() => existsSync(computer.at('pid')) && Number(readFileSync(computer.at('pid'))))

@@ -81,7 +81,7 @@ describe('installing Mosquitto for the whole system', () => {
 
   it('fails at once, and for good, where sudo wants a password', async () => {
     const computer = withApt(standInComputer({ isRoot: false }))
-    computer.program('sudo', '[ "$1" = -n ] || sleep 60; echo "sudo: a password is required" >&2; exit 1')
+    computer.program('sudo', '[ "$1" = -n ] || sleep 600; echo "sudo: a password is required" >&2; exit 1')
     await assert.rejects(computer.install('global'), (error) => {
       assert.match(error.message, /a password is required[^]*by hand/)
       return error instanceof PermanentError

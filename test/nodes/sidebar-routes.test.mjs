@@ -16,7 +16,6 @@ async function startRoutes(fields) {
 
 describeEngines("the sidebar's routes", (engine) => {
   it('publish, export and clear exactly the branch that is named', async function () {
-    this.timeout(60_000)
     const { ask, device, publish } = await startRoutes({ engine })
     for (let index = 0; index < 2_500; index++) device.publish(`a/${index}`, 'é')
     await publish('a/kept', Buffer.from([0xff, 0]), { retain: true })
@@ -46,7 +45,6 @@ describeEngines("the sidebar's routes", (engine) => {
 
 describe("the sidebar's routes", () => {
   it('say what is wrong with a request', async function () {
-    this.timeout(60_000)
     const { nodeRed, call, ask } = await startRoutes({ trackTopics: false })
     const refuses = async (answer, reason) => {
       const { status, json } = await answer

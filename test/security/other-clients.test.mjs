@@ -107,7 +107,6 @@ describeEngines('Clients that are not ours', (engine) => {
   })
 
   it('a page in Chromium logs in over ws and wss, under its rules', async function () {
-    this.timeout(60_000)
     const broker = await startSecuredBroker(engine, { users: { panel: ['readwrite panel/#'] } })
     // Chromium has no switch for trusting one more CA. The tests above show that the certificate verifies.
     const page = await openPage(this, { ignoreHTTPSErrors: true })
