@@ -1,11 +1,11 @@
 import { PasswordChecks } from './password-checks'
 import { isSameSecret } from './passwords'
-import type { AccessPolicy, Account } from './policy'
+import { ignoresNames, unknownNameAdvice, type AccessPolicy, type Account } from './policy'
 import { compileRules, expandRules, type Permissions } from './rules'
 
 /** Who a client is, and how it showed that. */
 export type Identity =
-  | { method: 'anonymous'; username?: undefined }
+  | { method: 'anonymous' | 'ignored-name'; username?: undefined }
   | { method: 'internal' | 'password' | 'certificate' | 'psk'; username: string }
 
 export interface LoginAttempt {
@@ -36,6 +36,7 @@ export function lapsedLogins(before: AccessPolicy, after: AccessPolicy): (identi
   const newAccounts = accountsByName(after)
   return ({ method, username }) => {
     if (method === 'anonymous') return !after.allowAnonymous
+    if (username === undefined) return !ignoresNames(after)
     if (method === 'internal') return false
     const was = oldAccounts.get(username)
     const now = newAccounts.get(username)
@@ -69,11 +70,15 @@ export class Authenticator {
         ? admit({ method: 'anonymous' })
         : refuse('No login, and anonymous access is off.')
     }
-    if (password === undefined) return WRONG_LOGIN
     if (username === internal.username) {
-      const correct = isSameSecret(password, internal.password)
+      const correct = password !== undefined && isSameSecret(password, internal.password)
       return correct ? admit({ method: 'internal', username }) : WRONG_LOGIN
     }
+    if (ignoresNames(this.policy)) return admit({ method: 'ignored-name' })
+    if (!this.accounts.has(username)) {
+      return refuse(`There is no user of that name. ${unknownNameAdvice(this.policy)}`)
+    }
+    if (password === undefined) return WRONG_LOGIN
     const hash = this.accounts.get(username)?.passwordHash
     const correct = hash !== undefined && (await this.checks.verify(password, hash, `${address} ${username}`))
     const unchanged = this.accounts.get(username)?.passwordHash === hash

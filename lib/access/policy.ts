@@ -28,6 +28,24 @@ export interface AccessPolicy {
   accounts: Account[]
   /** The package's own login. It may do everything, and its clients are hidden. */
   internal: Login
+  /** The names in clients' certificates are logins too, with or without an account. */
+  hasCertificateLogins?: boolean
+}
+
+/**
+ * Until there is a login to tell apart, a client is anonymous whatever name it gives, as with a plain Mosquitto.
+ * Some firmware, such as Tasmota, comes with a name and password filled in.
+ */
+export function ignoresNames({ allowAnonymous, accounts, hasCertificateLogins }: AccessPolicy): boolean {
+  return allowAnonymous && accounts.length === 0 && !hasCertificateLogins
+}
+
+/** What to do about a device whose user name is not known. */
+export function unknownNameAdvice({ allowAnonymous }: Pick<AccessPolicy, 'allowAnonymous'>): string {
+  const advice = "Give the device the login of one of the broker's users, or add its name as a user"
+  return allowAnonymous
+    ? `${advice}. To connect anonymously it must send no user name: clear the one that its firmware presets.`
+    : `${advice}.`
 }
 
 /** Certificates that have been checked, as PEM text. */

@@ -8,6 +8,27 @@ export const FULL_ACCESS: Rule[] = [
   { access: 'read', filter: '$SYS/#' },
 ]
 
+/** Where a Mosquitto that bridges in says whether it is connected. Nothing else in `$SYS` can be written. */
+export const BRIDGE_STATE = '$SYS/broker/connection/+/state'
+
+/** `deny #` takes everything back, although as a filter it does not cover `$` topics. */
+function grants(rules: Rule[], wanted: Rule): boolean {
+  const has = ({ access, filter }: Rule): boolean =>
+    rules.some((rule) => rule.filter === filter && rule.access.includes(access))
+  return has(wanted) && !has({ access: 'deny', filter: '#' })
+}
+
+/** Such rules also grant the `$` branches other than `$SYS`, for which there is no one filter. Denials still hold. */
+export function grantsFullAccess(rules: Rule[]): boolean {
+  return FULL_ACCESS.every((wanted) => grants(rules, wanted))
+}
+
+/** Whoever may publish on `#` may be a bridge, and so may report its state. */
+export function withBridgeState(rules: Rule[]): Rule[] {
+  const mayBridge = grants(rules, { access: 'write', filter: '#' })
+  return mayBridge ? [...rules, { access: 'write', filter: BRIDGE_STATE }] : rules
+}
+
 /** The rules with the user's name in place of `%u`. */
 export function expandRules(rules: Rule[], username: string): Rule[] {
   return rules.map(({ access, filter }) => ({ access, filter: filter.split('%u').join(username) }))
@@ -35,11 +56,13 @@ function anyOf(rules: Rule[], ...levels: Rule['access'][]): TopicTest {
 /** Deny wins, and what is not granted is denied. The rules must have been expanded. */
 export function compileRules(rules: Rule[]): Permissions {
   const denied = anyOf(rules, 'deny')
+  const isFull = grantsFullAccess(rules)
   const readable = anyOf(rules, 'read', 'readwrite')
-  const writable = anyOf(rules, 'write', 'readwrite')
-  const reserved = (topic: string): boolean => topic.charCodeAt(0) === DOLLAR && BROKERS_OWN.test(topic)
+  const writable = anyOf(withBridgeState(rules), 'write', 'readwrite')
+  const reserved = (topic: string): boolean =>
+    topic.charCodeAt(0) === DOLLAR && BROKERS_OWN.test(topic) && !matches(BRIDGE_STATE, topic)
   return {
-    canRead: (topic) => readable(topic) && !denied(topic),
-    canWrite: (topic) => writable(topic) && !denied(topic) && !reserved(topic),
+    canRead: (topic) => (isFull || readable(topic)) && !denied(topic),
+    canWrite: (topic) => (isFull || writable(topic)) && !denied(topic) && !reserved(topic),
   }
 }

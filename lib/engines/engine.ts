@@ -26,6 +26,7 @@ export interface EngineConfig {
 /** Also the key of the notice's short form in the status catalogue. */
 export type NoticeName =
   | 'open-to-network'
+  | 'open-to-web-pages'
   | 'unreachable'
   | 'unsafe-version'
   | 'disk-full'
@@ -141,4 +142,6 @@ export interface Engine {
   applyAccess(access: AccessPolicy): Promise<void>
   /** New connections get the new certificates; existing ones stay. */
   applyTls(tls: TlsMaterial): Promise<void>
+  /** With `configPath`: rejects with a PermanentError if that config would fail the next start. */
+  checkRestart?(ownListeners: Listener[]): Promise<void>
 }

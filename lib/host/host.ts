@@ -4,6 +4,7 @@ import type { ClientInfo, Engine, EngineConfig, EngineObserver, RunningEngine } 
 import { startWithCarryOver } from '../engines/carry-over'
 import { createEngine } from '../engines/create'
 import type { Message } from '../mqtt/message'
+import type { Listener } from '../settings/listeners'
 import { lockSharedFolder } from '../storage/shared-folder-lock'
 import type { Bridges } from './bridges/bridges'
 import { recordsFolder, type BridgeHome, type BridgePlan } from './bridges/config'
@@ -135,6 +136,10 @@ export class Host implements HostApi {
 
   applyTls(tls: TlsMaterial): Promise<void> {
     return this.parts.engine.applyTls(tls)
+  }
+
+  async checkRestart(ownListeners: Listener[]): Promise<void> {
+    await this.parts.engine.checkRestart?.(ownListeners)
   }
 
   async applyBridges(plan: BridgePlan): Promise<void> {

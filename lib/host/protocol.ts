@@ -10,6 +10,7 @@ import type {
   RunningEngine,
 } from '../engines/engine'
 import type { Message } from '../mqtt/message'
+import type { Listener } from '../settings/listeners'
 import type { BridgePlan } from './bridges/config'
 import type { BridgeStatus } from './bridges/status'
 import type { ExplorerApi } from './explorer/api'
@@ -34,6 +35,7 @@ export interface HostApi extends ExplorerApi {
   clearRetained(filter: string, dryRun: boolean): Promise<number>
   applyAccess(access: AccessPolicy): Promise<void>
   applyTls(tls: TlsMaterial): Promise<void>
+  checkRestart(ownListeners: Listener[]): Promise<void>
   applyBridges(plan: BridgePlan): Promise<void>
 }
 

@@ -1,3 +1,4 @@
+import { isWithin } from '../base/clock'
 import { messageOf } from '../base/errors'
 import type { CheckOptions } from './software'
 
@@ -12,17 +13,19 @@ interface Answer<Value> {
 
 /** An answer that takes a package manager seconds of a small machine's time, so periodic checks reuse it. */
 export class CostlyAnswer<Value> {
-  private kept: { key: string; answer: Answer<Value>; until: number } | undefined
+  private kept: { key: string; answer: Answer<Value>; at: number } | undefined
 
   /** `key` holds whatever, when it changes, makes the question worth asking again. */
   async get(key: string, options: CheckOptions, ask: () => Promise<Value>): Promise<Answer<Value>> {
-    if (options.periodic && this.kept?.key === key && Date.now() < this.kept.until) return this.kept.answer
+    const { kept } = this
+    const keepMs = kept?.answer.problem ? KEEP_FAILURE_MS : KEEP_ANSWER_MS
+    if (options.periodic && kept?.key === key && isWithin(keepMs, kept.at)) return kept.answer
     const answer: Answer<Value> = await ask().then(
       (value) => ({ value }),
       (error: unknown) => ({ problem: messageOf(error) }),
     )
     options.signal.throwIfAborted()
-    this.kept = { key, answer, until: Date.now() + (answer.problem ? KEEP_FAILURE_MS : KEEP_ANSWER_MS) }
+    this.kept = { key, answer, at: Date.now() }
     return answer
   }
 }

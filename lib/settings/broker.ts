@@ -15,6 +15,7 @@ import {
   parseFields,
   topicFilter,
 } from './fields'
+import { originList } from './origins'
 
 const MIB = 1024 * 1024
 const MINUTES_PER_WEEK = 7 * 24 * 60
@@ -57,6 +58,7 @@ const processFields = {
   wsPort: optionalPort(''),
   wssPort: optionalPort(''),
   pskPort: optionalPort(''),
+  wsOrigins: originList,
   tlsCert: line(),
   tlsKey: line(),
   tlsCa: line(),

@@ -30,15 +30,27 @@ export function wantedListeners(settings: Pick<BrokerSettings, PortField | 'bind
   })
 }
 
+export const isWebSocket = ({ protocol }: Pick<Listener, 'protocol'>): boolean =>
+  protocol === 'ws' || protocol === 'wss'
+
 export function isLoopback(address: string): boolean {
   return /^(127(\.\d+){3}|::1|localhost)$/i.test(address)
 }
 
-/** Whether a stranger on the network could connect with no login, certificate or key. */
-export function isOpenToNetwork(
-  settings: Pick<BrokerSettings, PortField | 'bind' | 'allowAnonymous' | 'requireClientCert'>,
-): boolean {
+type Exposure = Pick<BrokerSettings, PortField | 'bind' | 'allowAnonymous' | 'requireClientCert'>
+
+/** The listeners that need no login, certificate or key. */
+function openListeners(settings: Exposure): WantedListener[] {
   const admitsAnyone = ({ security }: WantedListener): boolean =>
     security === 'none' || (security === 'certificate' && !settings.requireClientCert)
-  return settings.allowAnonymous && !isLoopback(settings.bind) && wantedListeners(settings).some(admitsAnyone)
+  return settings.allowAnonymous ? wantedListeners(settings).filter(admitsAnyone) : []
+}
+
+export function isOpenToNetwork(settings: Exposure): boolean {
+  return !isLoopback(settings.bind) && openListeners(settings).length > 0
+}
+
+/** A browser lets a page from any site open a WebSocket, also to this machine's loopback. */
+export function isOpenToWebPages(settings: Exposure & Pick<BrokerSettings, 'wsOrigins'>): boolean {
+  return settings.wsOrigins === '' && openListeners(settings).some(isWebSocket)
 }

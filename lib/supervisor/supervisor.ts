@@ -15,6 +15,7 @@ import { Maintenance } from './software/maintenance'
 import { HostNotices } from './status/host-notices'
 import type { Notice } from './status/notices'
 import { probe } from './process/probe'
+import { checkRestart } from './process/restart-check'
 import { InstallError, Retries } from './process/retries'
 import { Security } from './security/security'
 import type { BrokerEvent, BrokerState } from './status/state'
@@ -185,6 +186,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
 
   async update(): Promise<UpdateInfo> {
     const { wanted, settings } = this
+    await checkRestart(this.state, settings)
     try {
       return await this.maintenance.update({
         dataFolder: settings.persistence ? dataFolderOf(this, settings) : undefined,
@@ -250,7 +252,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
       const engine = await host.ask('start', { ...config, installation })
       if (engine.link) await probe(engine.link)
       await this.bridges.attach(host)
-      this.enter({ name: 'running', host, engine, since: Date.now() })
+      this.enter({ name: 'running', host, engine, since: performance.now() })
     } catch (error) {
       await host.stop()
       const reason = await host.ended
@@ -276,7 +278,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
 
   private hostEnded(host: HostProcess, reason: Error, firstLine: number): void {
     if (this.state.name !== 'running' || this.state.host !== host) return
-    this.report(this.fail(this.log.withLastLines(reason, firstLine), Date.now() - this.state.since))
+    this.report(this.fail(this.log.withLastLines(reason, firstLine), performance.now() - this.state.since))
   }
 
   /** A fault that lasts, such as a taken port, is reported once and then tried again without a word. */

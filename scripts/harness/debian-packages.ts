@@ -11,6 +11,7 @@ export const DEBIAN_PACKAGES = {
   'chromium-headless-shell': ['usr/lib/chromium/chromium-headless-shell'],
   openssl: ['usr/bin/openssl'],
   procps: ['bin/ps'],
+  'libmbedtls-dev': [],
   'rabbitmq-server': [],
 } satisfies Record<string, string[]>
 

@@ -2,9 +2,10 @@ import assert from 'node:assert/strict'
 import { X509Certificate } from 'node:crypto'
 import { loadTls } from '#lib/access/tls/load'
 import { parseBrokerSettings } from '#lib/settings/broker'
+import { stateFolder } from '#lib/storage/folders'
 import { certificateNotices } from '#lib/supervisor/status/notices'
-import { createAuthority, saveFiles } from '#test/certificates'
-import { tempFolder } from '#test/cleanup'
+import { createAuthority, saveFiles, userDirWithKeys } from '#test/certificates'
+import { shiftClock } from '#test/clock'
 
 const authority = await createAuthority()
 const server = await authority.issue()
@@ -13,9 +14,9 @@ const own = { tlsCert: server.cert, tlsKey: server.key }
 const mutual = { requireClientCert: true }
 
 function load(contents, fields) {
-  const userDir = tempFolder()
+  const userDir = userDirWithKeys()
   const settings = parseBrokerSettings({ tlsPort: 8883, ...saveFiles(contents), ...fields })
-  return loadTls({ settings, userDir, stateFolder: userDir })
+  return loadTls({ settings, userDir, stateFolder: stateFolder(userDir, 'broker') })
 }
 
 const derOf = (pem) => Buffer.from(pem.replace(/-----.*-----/g, ''), 'base64')
@@ -115,25 +116,12 @@ describe('Certificate files', () => {
     ['no key', () => ({ tlsCert: server.cert }), {}, /"tlsKey" is empty/],
     ['only a key', () => ({ tlsKey: server.key }), {}, /"tlsKey" needs "tlsCert"/],
     ['a weak key', () => issued({ rsaBits: 1024 }), {}, /"tlsKey" .* only 1024 bits/],
-    ['an expired certificate', () => issued({ days: -1 }), {}, /"tlsCert" .* expired on \d{4}-/],
-    [
-      'a certificate from the future',
-      () => issued({ fromDays: 1 }),
-      {},
-      /"tlsCert" .* not valid before .*clock/,
-    ],
     ['mutual TLS with no CA', () => own, mutual, /"requireClientCert" needs "tlsCa"/],
     [
       'a client certificate as the CA',
       () => ({ tlsCa: server.cert }),
       mutual,
       /"tlsCa" .* no root certificate/,
-    ],
-    [
-      'an expired CA',
-      async () => ({ tlsCa: (await createAuthority('Old', { days: -1 })).cert }),
-      mutual,
-      /"tlsCa" .* expired/,
     ],
     [
       'names from certificates that are not asked for',
@@ -180,6 +168,21 @@ describe('Certificate files', () => {
     assert.deepEqual(await noticesOf(await listFor(20_000), mutual), [])
     assert.deepEqual(await noticesOf(await listFor(13.9), mutual), ['revocation-list-expiring'])
     assert.deepEqual(await noticesOf(await listFor(-1), mutual), ['revocation-list-expired'])
+  })
+
+  it('are served outside their time, with a notice, as the clock may be what is wrong', async () => {
+    const noticesOf = async (files, fields) =>
+      certificateNotices(await load(files, fields))
+        .map(({ message }) => message)
+        .join()
+    const ca = async (options) => ({ ...own, tlsCa: (await createAuthority('Other', options)).cert })
+    assert.match(await noticesOf(await issued({ days: -1 })), /"tlsCert" expired on \d{4}-/)
+    assert.match(await noticesOf(await issued({ fromDays: 1 })), /"tlsCert" is not valid before .*clock/)
+    assert.match(await noticesOf(await ca({ days: -1 }), mutual), /"tlsCa" expired/)
+    assert.match(await noticesOf(await ca({ fromDays: 1 }), mutual), /"tlsCa" is not valid before/)
+    const files = { ...trusted, ...own, tlsCrl: await authority.revoke([]) }
+    shiftClock(-401)
+    assert.match(await noticesOf(files, mutual), /"tlsCrl" is not valid before/)
   })
 
   it('bring a notice for the first authority to expire, unless a later copy of it is there', async () => {

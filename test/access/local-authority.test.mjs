@@ -6,6 +6,8 @@ import { hostname, networkInterfaces } from 'node:os'
 import path from 'node:path'
 import { authorityFile, generatedCertificate } from '#lib/access/tls/local-authority'
 import { machineNames } from '#lib/access/tls/machine-names'
+import { stateFolder } from '#lib/storage/folders'
+import { createAuthority, userDirWithKeys } from '#test/certificates'
 import { tempFolder } from '#test/cleanup'
 import { shiftClock } from '#test/clock'
 import { needProgram } from '#test/programs'
@@ -14,6 +16,7 @@ const DAY_MS = 24 * 60 * 60 * 1000
 
 const generate = async (folder, names = ['localhost']) =>
   (await generatedCertificate(folder, names)).certificate
+const folderWithKeys = () => stateFolder(userDirWithKeys(), 'broker')
 const authorityOf = (folder) => new X509Certificate(readFileSync(authorityFile(folder)))
 const fileOf = (folder, name) => path.join(path.dirname(authorityFile(folder)), name)
 const trusts = (authority, certificate) =>
@@ -22,7 +25,7 @@ const trusts = (authority, certificate) =>
 describe('The generated certificate', () => {
   it('names this machine, its addresses and the extra names', async () => {
     const certificate = await generate(
-      tempFolder(),
+      folderWithKeys(),
       machineNames('', 'Broker.Test., bücher.test [2001:DB8::1]'),
     )
     for (const name of [hostname(), 'localhost', 'broker.test', 'xn--bcher-kva.test']) {
@@ -32,7 +35,7 @@ describe('The generated certificate', () => {
       .flat()
       .filter(({ family }) => family === 'IPv4')
     for (const address of ['2001:db8::1', ...ipv4.map(({ address }) => address)]) {
-      assert.ok(certificate.checkIP(address), address)
+      assert.ok(certificate.checkIP(address) && certificate.checkHost(address), address)
     }
   })
 
@@ -45,7 +48,7 @@ describe('The generated certificate', () => {
   })
 
   it('is kept while it serves, also when an address goes away', async () => {
-    const folder = tempFolder()
+    const folder = folderWithKeys()
     const first = await generate(folder, ['localhost', '*.plant.test', '::1', '192.0.2.1'])
     shiftClock(300)
     assert.equal(
@@ -63,7 +66,7 @@ describe('The generated certificate', () => {
     ['its key is damaged', (folder) => writeFileSync(fileOf(folder, 'server.key'), 'x')],
   ]) {
     it(`is renewed when ${when}, and the CA that devices hold still trusts it`, async () => {
-      const folder = tempFolder()
+      const folder = folderWithKeys()
       const first = await generate(folder)
       const handedOut = authorityOf(folder)
       change(folder)
@@ -76,8 +79,42 @@ describe('The generated certificate', () => {
     })
   }
 
+  for (const [when, days, hadOne] of [
+    ['1970', -Math.floor(Date.now() / DAY_MS), false],
+    ['three years ago', -3 * 365, true],
+  ]) {
+    it(`holds by both clocks on a board that starts in ${when}, and is cut to length once the time is set`, async () => {
+      const folder = folderWithKeys()
+      const realTime = Date.now()
+      if (hadOne) await generate(folder)
+      shiftClock(days)
+      const stretched = await generate(folder)
+      for (const { validFrom, validTo } of [stretched, authorityOf(folder)]) {
+        assert.ok(Date.parse(validFrom) <= Date.now() && Date.parse(validTo) > realTime, validTo)
+      }
+      assert.equal((await generate(folder)).fingerprint, stretched.fingerprint)
+      shiftClock(1)
+      const { validFrom, validTo } = await generate(folder)
+      assert.equal(Date.parse(validTo) - Date.parse(validFrom), 397 * DAY_MS)
+    })
+  }
+
+  it('keeps an ECDSA CA and key that it finds, and lists addresses as names from then on', async () => {
+    const folder = folderWithKeys()
+    writeFileSync(fileOf(folder, 'server.key'), (await createAuthority()).key)
+    const first = await generate(folder)
+    const handedOut = authorityOf(folder)
+    const renewed = await generate(folder, ['localhost', '127.0.0.1'])
+    assert.deepEqual(
+      [handedOut, renewed].map(({ publicKey }) => publicKey.asymmetricKeyType),
+      ['ec', 'ec'],
+    )
+    assert.ok(renewed.publicKey.equals(first.publicKey) && renewed.checkHost('127.0.0.1'))
+    assert.equal(authorityOf(folder).fingerprint, handedOut.fingerprint)
+  })
+
   it('never gets a new CA unasked', async () => {
-    const folder = tempFolder()
+    const folder = folderWithKeys()
     await generate(folder)
     writeFileSync(fileOf(folder, 'ca.key'), '')
     await assert.rejects(generate(folder), /key of the generated CA is missing or damaged/)

@@ -1,5 +1,6 @@
 import fc from 'fast-check'
 import assert from 'node:assert/strict'
+import { parseAclFile } from '#lib/access/import/acl-file'
 import { compileRules, expandRules, FULL_ACCESS } from '#lib/access/rules'
 import { readRules } from '#lib/access/validation'
 import { matches } from '#lib/mqtt/filters'
@@ -25,6 +26,23 @@ describe('Topic rules', () => {
   it('let nobody write to $SYS, and full access read it', () => {
     assert.equal(compileRules([{ access: 'readwrite', filter: '$SYS/#' }]).canWrite('$SYS/x'), false)
     assert.equal(compileRules(FULL_ACCESS).canRead('$SYS/broker/uptime'), true)
+  })
+
+  it('give full access the other $ branches and the state of bridges, unless that is denied', () => {
+    const topics = [
+      '$aws/x',
+      '$SYS/broker/connection/site/state',
+      '$SYS/broker/connection/site',
+      '$share/a/b',
+    ]
+    const writable = (...rules) => topics.filter(compileRules(rules).canWrite)
+    assert.deepEqual(writable(...FULL_ACCESS), topics.slice(0, 2))
+    assert.deepEqual(writable(...FULL_ACCESS, { access: 'deny', filter: '$aws/#' }), [topics[1]])
+    assert.deepEqual(writable(...FULL_ACCESS, { access: 'deny', filter: '#' }), [])
+    assert.deepEqual(writable({ access: 'write', filter: '#' }), [topics[1]])
+    assert.deepEqual(writable({ access: 'write', filter: 'site/#' }), [])
+    const { patterns } = parseAclFile([{ line: 1, content: 'pattern write $SYS/broker/connection/%c/state' }])
+    assert.deepEqual(writable(...patterns), [topics[1]])
   })
 
   it('put the name in place of each %u, as it is written', () => {

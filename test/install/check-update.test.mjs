@@ -119,6 +119,27 @@ describe('checking for a newer Mosquitto', () => {
     assert.equal((await check(false)).installable, '2.0.22')
   })
 
+  it('does not wait years for a clock that was set back', async () => {
+    const wait = controlClock()
+    const answers = [{ status: 429, headers: { 'retry-after': '60' } }, { body: tags('v2.1.4') }]
+    const { check } = await debianWith(() => answers.shift())
+    await check()
+    wait(-3 * 365 * 24 * 60)
+    assert.equal((await check()).latest, '2.1.4')
+  })
+
+  it("fetches package lists in Node-RED's Docker image, where apk 3 fails a search without them", async () => {
+    const feed = await startWebServer(() => ({ body: tags('v2.1.4') }))
+    const computer = standInComputer({ environment: { MQTT_MANAGER_RELEASE_FEED: feed.url } })
+    computer.write('usr/sbin/mosquitto', mosquittoScript('2.0.11'))
+    const check = () => computer.software().checkUpdate({ ...computer.job(), periodic: false })
+    const noLists = 'echo "WARNING: opening from cache: No such file or directory" >&2; exit 1'
+    computer.program('apk', `case "$*" in *--no-cache) echo mosquitto-2.0.22-r0;; *) ${noLists};; esac`)
+    assert.equal((await check()).installable, '2.0.22')
+    computer.program('apk', 'echo "ERROR: Unable to read database" >&2; exit 1')
+    assert.match((await check()).note, /apk failed \(1\): ERROR: Unable to read/)
+  })
+
   it('fetches package lists for a machine that has none, but only when someone asks', async () => {
     const { computer, check } = await debianWith(() => ({ body: tags('v2.1.4') }))
     computer.offer('2.0.22')

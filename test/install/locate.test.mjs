@@ -67,6 +67,16 @@ describe('finding Mosquitto', () => {
     }
   })
 
+  it("passes over the path that @stfi's node saved, once that package has gone", async () => {
+    const computer = standInComputer()
+    const binary = computer.write('usr/sbin/mosquitto', mosquittoScript('2.0.22'))
+    const saved = 'home/node_modules/@stfi/node-red-contrib-mqtt-broker/vendor/linux-x64/usr/sbin/mosquitto'
+    const locate = () => computer.software({ binaryPath: computer.at(saved) }).locate()
+    assert.equal((await locate()).binary, binary)
+    computer.write(saved, mosquittoScript('2.0.11'))
+    assert.equal((await locate()).binary, computer.at(saved))
+  })
+
   it('names a wrong "binaryPath", and runs no other Mosquitto in its place', async () => {
     const computer = standInComputer()
     computer.write('usr/sbin/mosquitto', mosquittoScript('2.0.22'))

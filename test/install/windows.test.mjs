@@ -107,7 +107,7 @@ describe('installing Mosquitto on Windows', () => {
     const [script, ...more] = computer.elevated()
     assert.match(
       script,
-      /winget\.exe' -ArgumentList 'install --id EclipseFoundation\.Mosquitto[^]*Stop-Service/,
+      /winget\.exe' -ArgumentList 'install --id EclipseFoundation\.Mosquitto --exact --source winget[^]*Stop-Service/,
     )
     assert.deepEqual(more, [])
   })

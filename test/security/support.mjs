@@ -7,6 +7,7 @@ import { promisify } from 'node:util'
 import { freePort } from '#scripts/harness/ports'
 import { until } from '#scripts/harness/until'
 import { startBroker } from '#test/broker'
+import { userDirWithKeys } from '#test/certificates'
 import { connectDevice } from '#test/device'
 import { needProgram } from '#test/programs'
 
@@ -39,6 +40,7 @@ export async function startSecuredBroker(engine, { users = {}, ca, ...fields } =
     username: 'admin',
     password: passwordOf('admin'),
     ...fields,
+    userDir: userDirWithKeys(fields.userDir, fields.id),
   })
   const { caFile } = (await broker.command('status')).certificate
   const connect = (username, { protocol = 'mqtt', ...options } = {}) =>

@@ -87,6 +87,11 @@ describeEngines('TLS', (engine) => {
     assert.equal((await broker.command('status')).certificate.expiresAt, expiryOf(old))
     assert.match(warningsOf(broker), /"tlsCert" expires on/)
 
+    const early = await authority.issue('localhost', { fromDays: 1 })
+    replaceFile(files.tlsCert, early.cert)
+    replaceFile(files.tlsKey, early.key)
+    await until(() => /new certificate in "tlsCert" is not valid before/.test(warningsOf(broker)))
+
     replaceFile(files.tlsCert, renewed.cert)
     await until(() => /"tlsKey" .* does not match/.test(warningsOf(broker)))
     assert.deepEqual(await served(), [old.cert, old.cert])
@@ -207,17 +212,8 @@ describeEngines('TLS', (engine) => {
     const [lost, later] = [await authority.issue('lost'), await stranger.issue('later')]
     const lists = async (...revoked) => (await authority.revoke([lost])) + (await stranger.revoke(revoked))
     const files = saveFiles({ tlsCa: authority.cert + stranger.cert, tlsCrl: await lists() })
-    const start = (fields) => startSecuredBroker(engine, { requireClientCert: true, ...files, ...fields })
-    // Mosquitto 2.0 ignores the list on a WebSocket listener, so there the pair of settings is refused.
-    const broker = await start().catch((error) => {
-      assert.equal(engine, 'mosquitto', error)
-      assert.match(error.message, /"wssPort".*"tlsCrl"|"tlsCrl".*"wssPort"/)
-      return start({ wssPort: '' })
-    })
-    const { listeners } = await broker.command('status')
-    const open = SECURE.filter((name) => listeners.some(({ protocol }) => protocol === name))
-    assert.ok(open.includes('mqtts'))
-    for (const protocol of open) {
+    const broker = await startSecuredBroker(engine, { requireClientCert: true, ...files })
+    for (const protocol of SECURE) {
       assert.deepEqual(
         [await admits(broker, lost, protocol), await admits(broker, later, protocol)],
         [false, true],
@@ -225,7 +221,7 @@ describeEngines('TLS', (engine) => {
       )
     }
     replaceFile(files.tlsCrl, await lists(later))
-    for (const protocol of open) {
+    for (const protocol of SECURE) {
       await until(
         async () => !(await admits(broker, later, protocol)),
         `the new list to hold for ${protocol}`,

@@ -1,7 +1,8 @@
 import * as x509 from '@peculiar/x509'
 import { generateKeyPairSync, randomBytes, webcrypto } from 'node:crypto'
-import { writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
+import { stateFolder } from '#lib/storage/folders'
 import { tempFolder } from './cleanup.mjs'
 
 const DAY_MS = 24 * 60 * 60 * 1000
@@ -77,6 +78,23 @@ export async function createAuthority(name = 'Test CA', { parent, ...options } =
       return `${x509.PemConverter.encode(list.rawData, 'X509 CRL')}\n`
     },
   }
+}
+
+let rsaKey
+
+/** Returns a user folder in which the broker finds its keys, because RSA ones take long to make. */
+export function userDirWithKeys(userDir = tempFolder(), id = 'broker') {
+  rsaKey ??= generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey
+  const folder = path.join(stateFolder(userDir, id), 'certificates')
+  if (existsSync(folder)) return userDir
+  mkdirSync(folder, { recursive: true, mode: 0o700 })
+  const keys = { ca: generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey, server: rsaKey }
+  for (const [owner, key] of Object.entries(keys)) {
+    writeFileSync(path.join(folder, `${owner}.key`), key.export({ type: 'pkcs8', format: 'pem' }), {
+      mode: 0o600,
+    })
+  }
+  return userDir
 }
 
 /** Saves each value as a file for the current test, and returns the paths under the same names. */

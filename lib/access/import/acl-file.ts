@@ -1,4 +1,5 @@
 import { ACCESS_LEVELS, type Rule } from '../policy'
+import { BRIDGE_STATE } from '../rules'
 import { accessLevelOf, ruleFilterFault, usernameFault } from '../validation'
 import type { NumberedLine, LineFault } from './lines'
 
@@ -22,7 +23,9 @@ function readRule(text: string, keyword: 'topic' | 'pattern'): Rule | string {
   const access = accessLevelOf(first)
   if (access && rest === '') return `The filter is missing after "${access}".`
   if (!access && rest !== '') return `The access must be one of ${ACCESS_LEVELS.join(', ')}.`
-  const filter = access ? rest : first
+  const typed = access ? rest : first
+  // Mosquitto's example file has this pattern. A client may choose any id, so `+` grants no more than it does.
+  const filter = keyword === 'pattern' && typed === BRIDGE_STATE.replace('+', '%c') ? BRIDGE_STATE : typed
   if (keyword === 'topic' && filter.includes('%u')) {
     return 'Mosquitto takes %u in a "topic" line literally, which a rule cannot. Use "pattern", or the name.'
   }

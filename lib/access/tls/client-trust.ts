@@ -1,15 +1,13 @@
 // What decides whether a client's certificate is accepted. A mistake here would refuse every client.
 import type { X509Certificate } from 'node:crypto'
 import { createSecureContext } from 'node:tls'
-import { expiryOfList, isListOf } from './revocation-list'
+import { isListOf, periodOfList } from './revocation-list'
 import { toPem, type SavedFile } from './saved-file'
-import { expiryOf, subjectOf, validityFault } from './validity'
+import { commonPeriod, expiryOf, startOf, subjectOf, type Period } from './validity'
 
 export function readAuthorities(file: SavedFile): X509Certificate[] {
   const authorities = file.certificates()
   if (authorities.length === 0) throw file.lacks('certificate')
-  const faults = authorities.map(validityFault)
-  if (faults.every(Boolean)) throw file.fault(`holds a certificate that ${faults[0] ?? ''}.`)
   if (
     !authorities.some(
       (authority) => authority.checkIssued(authority) || authority.subject === authority.issuer,
@@ -22,17 +20,20 @@ export function readAuthorities(file: SavedFile): X509Certificate[] {
   return authorities
 }
 
-/** When the first authority ends. One that was renewed may be in the file twice, and its later copy counts. */
-export function expiryOfAuthorities(authorities: X509Certificate[]): number {
-  const lastCopy = ({ subject }: X509Certificate): number =>
-    Math.max(...authorities.filter((other) => other.subject === subject).map(expiryOf))
-  return Math.min(...authorities.map(lastCopy))
+/** While all of them are valid. One that was renewed may be in the file twice, and either copy counts. */
+export function periodOfAuthorities(authorities: X509Certificate[]): Period {
+  return commonPeriod(
+    authorities.map(({ subject }) => {
+      const copies = authorities.filter((other) => other.subject === subject)
+      return { startsAt: Math.min(...copies.map(startOf)), expiresAt: Math.max(...copies.map(expiryOf)) }
+    }),
+  )
 }
 
 export function readRevocationLists(
   file: SavedFile,
   authorities: X509Certificate[],
-): { pem: string; expiresAt: number } {
+): { pem: string; period: Period } {
   const lists = file.revocationLists()
   if (lists.length === 0) throw file.lacks('revocation list')
   const pems = lists.map((der) => toPem('X509 CRL', der.toString('base64').replace(/.{64}(?=.)/g, '$&\n')))
@@ -46,11 +47,11 @@ export function readRevocationLists(
     throw file.fault('is not from an authority in "tlsCa". Give the list that this authority publishes.')
   }
   // OpenSSL refuses a certificate if it has no list from an authority above it.
-  const lacking = unlisted.find((authority) => !validityFault(authority))
+  const lacking = unlisted.find((authority) => expiryOf(authority) > Date.now())
   if (lacking) {
     throw file.fault(
       `has no list from "${subjectOf(lacking)}". Add one from each authority in "tlsCa", even if it is empty.`,
     )
   }
-  return { pem: pems.join(''), expiresAt: Math.min(...lists.map(expiryOfList)) }
+  return { pem: pems.join(''), period: commonPeriod(lists.map(periodOfList)) }
 }

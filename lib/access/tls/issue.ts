@@ -2,15 +2,13 @@
 import * as x509 from '@peculiar/x509'
 import { createHash, createPublicKey, webcrypto, X509Certificate, type KeyObject } from 'node:crypto'
 import { isIP } from 'node:net'
-import { DAY_MS } from './validity'
+import type { Period } from './validity'
 
-// Devices must be given a new copy when it ends, so it should outlast them.
-const AUTHORITY_DAYS = 20 * 365
-// Apple's systems refuse a server certificate that lasts much longer.
-const SERVER_DAYS = 397
-// For clients whose clock is behind, or set to local time.
-const BACKDATED_DAYS = 2
-const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' }
+const RSA = { name: 'RSASSA-PKCS1-v1_5', hash: 'SHA-256' }
+// Earlier versions made such keys, and a broker keeps the ones that it has.
+const ECDSA = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' }
+
+const isRsa = (key: KeyObject): boolean => key.asymmetricKeyType === 'rsa'
 
 const publicBytes = (key: KeyObject): Buffer => createPublicKey(key).export({ type: 'spki', format: 'der' })
 
@@ -23,24 +21,24 @@ const authorityName = (key: KeyObject): string => `CN=Node-RED MQTT broker CA ${
 interface CertificateRequest {
   subject: string
   key: KeyObject
-  days: number
+  period: Period
   extensions: x509.Extension[]
 }
 
 async function sign(
-  { subject, key, days, extensions }: CertificateRequest,
+  { subject, key, period, extensions }: CertificateRequest,
   authorityKey: KeyObject,
 ): Promise<X509Certificate> {
   const pkcs8 = authorityKey.export({ type: 'pkcs8', format: 'der' })
-  const notBefore = Date.now() - BACKDATED_DAYS * DAY_MS
+  const algorithm = isRsa(authorityKey) ? RSA : ECDSA
   const issued = await x509.X509CertificateGenerator.create({
     subject,
     issuer: authorityName(authorityKey),
-    notBefore: new Date(notBefore),
-    notAfter: new Date(notBefore + days * DAY_MS),
+    notBefore: new Date(period.startsAt),
+    notAfter: new Date(period.expiresAt),
     publicKey: new Uint8Array(publicBytes(key)),
-    signingKey: await webcrypto.subtle.importKey('pkcs8', pkcs8, ALGORITHM, false, ['sign']),
-    signingAlgorithm: ALGORITHM,
+    signingKey: await webcrypto.subtle.importKey('pkcs8', pkcs8, algorithm, false, ['sign']),
+    signingAlgorithm: algorithm,
     extensions: [
       ...extensions,
       // Strict verifiers, such as Python's from 3.13, refuse a certificate without these two.
@@ -51,26 +49,31 @@ async function sign(
   return new X509Certificate(Buffer.from(issued.rawData))
 }
 
-export function issueAuthority(key: KeyObject): Promise<X509Certificate> {
+export function issueAuthority(key: KeyObject, period: Period): Promise<X509Certificate> {
   const extensions = [
     new x509.BasicConstraintsExtension(true, 0, true),
     new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign | x509.KeyUsageFlags.cRLSign, true),
   ]
-  return sign({ subject: authorityName(key), key, days: AUTHORITY_DAYS, extensions }, key)
+  return sign({ subject: authorityName(key), key, period, extensions }, key)
 }
 
 export function issueServer(
   key: KeyObject,
+  period: Period,
   names: string[],
   authorityKey: KeyObject,
 ): Promise<X509Certificate> {
+  // The smallest TLS stacks have no key agreement, and encrypt their secret with the server's RSA key.
+  const usage = isRsa(key) ? x509.KeyUsageFlags.keyEncipherment : x509.KeyUsageFlags.digitalSignature
   const extensions = [
     new x509.BasicConstraintsExtension(false, undefined, true),
-    new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
+    new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature | usage, true),
     new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
-    new x509.SubjectAlternativeNameExtension(
-      names.map((value): x509.JsonGeneralName => ({ type: isIP(value) ? 'ip' : 'dns', value })),
-    ),
+    new x509.SubjectAlternativeNameExtension([
+      // Addresses too, because mbedTLS 2 and BearSSL compare whatever was dialled with DNS entries only.
+      ...names.map((value): x509.JsonGeneralName => ({ type: 'dns', value })),
+      ...names.filter((name) => isIP(name)).map((value): x509.JsonGeneralName => ({ type: 'ip', value })),
+    ]),
   ]
-  return sign({ subject: 'CN=Node-RED MQTT broker', key, days: SERVER_DAYS, extensions }, authorityKey)
+  return sign({ subject: 'CN=Node-RED MQTT broker', key, period, extensions }, authorityKey)
 }

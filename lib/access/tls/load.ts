@@ -4,12 +4,12 @@ import { messageOf, PermanentError } from '../../base/errors'
 import type { BrokerSettings } from '../../settings/broker'
 import { resolveUserPath } from '../../storage/folders'
 import type { TlsMaterial } from '../policy'
-import { expiryOfAuthorities, readAuthorities, readRevocationLists } from './client-trust'
+import { periodOfAuthorities, readAuthorities, readRevocationLists } from './client-trust'
 import { authorityFile, generatedCertificate } from './local-authority'
 import { machineNames } from './machine-names'
 import { readOwnCertificate, type ServerIdentity } from './own-certificate'
 import { SavedFile } from './saved-file'
-import { expiryOf, subjectOf } from './validity'
+import { commonPeriod, expiryOf, periodOf, subjectOf, type Period } from './validity'
 
 const FILE_FIELDS = ['tlsCert', 'tlsKey', 'tlsCa', 'tlsCrl'] as const
 
@@ -36,8 +36,8 @@ export interface CertificateInfo {
 export interface LoadedTls {
   material: TlsMaterial
   info: CertificateInfo
-  /** When clients' certificates stop being accepted unless the file is renewed. Infinity if never. */
-  trustExpiresAt: { tlsCa: number; tlsCrl: number }
+  /** Outside these, TLS connections fail. They never keep a broker from starting, as the clock may be wrong. */
+  periods: Record<'tlsCert' | 'tlsCa' | 'tlsCrl', Period>
 }
 
 /** A setting that has no effect without another would leave its owner believing in a check that is not made. */
@@ -59,7 +59,7 @@ function describe({ certificate }: ServerIdentity, caFile: string | null): Certi
   const names = (certificate.subjectAltName ?? '').matchAll(/(?:^|, )(?:DNS|IP Address):([^,]+)/g)
   return {
     subject: subjectOf(certificate),
-    names: [...names].map(([, name = '']) => name),
+    names: [...new Set([...names].map(([, name = '']) => name))],
     fingerprint: certificate.fingerprint256,
     expiresAt: expiryOf(certificate),
     generated: caFile !== null,
@@ -96,8 +96,12 @@ export async function loadTls({ settings, userDir, stateFolder, reportLoss }: Tl
   } catch (cause) {
     throw new Error(`OpenSSL refuses "tlsCert" (${messageOf(cause)}). Use another certificate.`, { cause })
   }
-  const tlsCa = expiryOfAuthorities(authorities ?? [])
-  return { material, info, trustExpiresAt: { tlsCa, tlsCrl: revoked?.expiresAt ?? Infinity } }
+  const periods = {
+    tlsCert: periodOf(identity.certificate),
+    tlsCa: periodOfAuthorities(authorities ?? []),
+    tlsCrl: revoked?.period ?? commonPeriod([]),
+  }
+  return { material, info, periods }
 }
 
 /** Text that changes whenever `loadTls` might give another result, apart from the passing of time. */

@@ -1,15 +1,27 @@
 // The authority and server certificate that a broker makes for itself when it is given none.
-import { createPrivateKey, generateKeyPairSync, X509Certificate, type KeyObject } from 'node:crypto'
+import { createPrivateKey, generateKeyPair, X509Certificate, type KeyObject } from 'node:crypto'
 import { existsSync } from 'node:fs'
+import { stat } from 'node:fs/promises'
 import { isIP } from 'node:net'
 import path from 'node:path'
+import { promisify } from 'node:util'
 import { readIfPresent, setAside, writePrivateFile } from '../../storage/private-file'
 import type { ServerIdentity } from './own-certificate'
-import { DAY_MS, expiryOf, startOf } from './validity'
+import { DAY_MS, expiryOf, startOf, type Period } from './validity'
 
-const RENEW_SERVER_MS = 30 * DAY_MS
-// Devices that are set up from then on get a copy that lasts.
-const RENEW_AUTHORITY_MS = 5 * 365 * DAY_MS
+const RSA_BITS = 2048
+// For clients whose clock is behind, or set to local time.
+const BACKDATED_MS = 2 * DAY_MS
+
+interface Lifetime {
+  lastsMs: number
+  renewBeforeMs: number
+}
+
+// Apple's systems refuse a server certificate that lasts much longer.
+const SERVER: Lifetime = { lastsMs: 397 * DAY_MS, renewBeforeMs: 30 * DAY_MS }
+// Devices must be given a new copy when theirs ends, so it should outlast them, also if they are set up late.
+const AUTHORITY: Lifetime = { lastsMs: 20 * 365 * DAY_MS, renewBeforeMs: 5 * 365 * DAY_MS }
 
 type Owner = 'ca' | 'server'
 type ReportLoss = (message: string) => void
@@ -41,7 +53,8 @@ async function setAsideIfPresent(file: string, reportLoss: ReportLoss): Promise<
 }
 
 async function newKey(file: string): Promise<KeyObject> {
-  const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' })
+  // RSA, because older ESP8266 firmware offers no other kind. It takes a small board many seconds to make.
+  const { privateKey } = await promisify(generateKeyPair)('rsa', { modulusLength: RSA_BITS })
   await writePrivateFile(file, privateKey.export({ type: 'pkcs8', format: 'pem' }))
   return privateKey
 }
@@ -70,27 +83,44 @@ async function keyOfServer(stateFolder: string, reportLoss: ReportLoss): Promise
   return newKey(file)
 }
 
+/**
+ * A board without a clock starts in the past, while its devices may know the real time. So a new certificate
+ * starts by the clock, and lasts at least as long as the one before it, or as one made when this package was
+ * installed.
+ */
+async function periodFor({ lastsMs }: Lifetime, before: X509Certificate | undefined): Promise<Period> {
+  const now = Date.now()
+  const { mtimeMs: installedAt } = await stat(__filename)
+  return {
+    startsAt: Math.max(0, now - BACKDATED_MS),
+    expiresAt: Math.max(Math.max(now, installedAt) - BACKDATED_MS + lastsMs, before ? expiryOf(before) : 0),
+  }
+}
+
+/** One that was stretched for a clock in the past is due once the clock has caught up. */
+function isDue(certificate: X509Certificate, { lastsMs, renewBeforeMs }: Lifetime): boolean {
+  const leftMs = expiryOf(certificate) - Date.now()
+  const isStretched = expiryOf(certificate) - startOf(certificate) > lastsMs
+  return startOf(certificate) > Date.now() || leftMs <= (isStretched ? lastsMs - BACKDATED_MS : renewBeforeMs)
+}
+
 async function keepOrIssue(
   file: string,
   reportLoss: ReportLoss,
-  stillServes: (certificate: X509Certificate) => boolean,
-  issue: (library: typeof import('./issue')) => Promise<X509Certificate>,
+  lifetime: Lifetime,
+  fits: (certificate: X509Certificate) => boolean,
+  issue: (library: typeof import('./issue'), period: Period) => Promise<X509Certificate>,
 ): Promise<X509Certificate> {
   const saved = await load(file, readCertificate)
-  if (saved && stillServes(saved)) return saved
-  const issued = await issue(await import('./issue.js'))
+  if (saved && fits(saved) && !isDue(saved, lifetime)) return saved
+  const issued = await issue(await import('./issue.js'), await periodFor(lifetime, saved))
   if (!saved) await setAsideIfPresent(file, reportLoss)
   await writePrivateFile(file, issued.toString())
   return issued
 }
 
-/** A start in the future means that the clock was wrong, as it can be on a machine without a battery. */
-function lasts(certificate: X509Certificate, forMs: number): boolean {
-  return startOf(certificate) <= Date.now() && expiryOf(certificate) > Date.now() + forMs
-}
-
 function covers(certificate: X509Certificate, name: string): boolean {
-  return (isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name)) !== undefined
+  return certificate.checkHost(name) !== undefined && (!isIP(name) || certificate.checkIP(name) !== undefined)
 }
 
 /** Creates or renews what is due. The keys stay the same, so clients that trust or pin them carry on. */
@@ -103,22 +133,20 @@ export async function generatedCertificate(
   const authority = await keepOrIssue(
     authorityFile(stateFolder),
     reportLoss,
-    (saved) =>
-      saved.checkPrivateKey(authorityKey) &&
-      saved.verify(saved.publicKey) &&
-      lasts(saved, RENEW_AUTHORITY_MS),
-    ({ issueAuthority }) => issueAuthority(authorityKey),
+    AUTHORITY,
+    (saved) => saved.checkPrivateKey(authorityKey) && saved.verify(saved.publicKey),
+    ({ issueAuthority }, period) => issueAuthority(authorityKey, period),
   )
   const key = await keyOfServer(stateFolder, reportLoss)
   const certificate = await keepOrIssue(
     fileOf(stateFolder, 'server.crt'),
     reportLoss,
+    SERVER,
     (saved) =>
       saved.checkPrivateKey(key) &&
       saved.verify(authority.publicKey) &&
-      lasts(saved, RENEW_SERVER_MS) &&
       names.every((name) => covers(saved, name)),
-    ({ issueServer }) => issueServer(key, names, authorityKey),
+    ({ issueServer }, period) => issueServer(key, period, names, authorityKey),
   )
   return { certificate, chain: [], key }
 }

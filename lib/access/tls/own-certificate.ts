@@ -1,6 +1,5 @@
 import type { KeyObject, X509Certificate } from 'node:crypto'
 import type { SavedFile } from './saved-file'
-import { validityFault } from './validity'
 
 // OpenSSL refuses less at its default security level, although Node.js 20 lowers that.
 const MIN_RSA_BITS = 2048
@@ -60,8 +59,6 @@ export function readOwnCertificate(
       `holds a key that does not match the certificate in "tlsCert". ${remedy}`,
     )
   }
-  const fault = validityFault(certificate)
-  if (fault) throw certFile.fault(`holds a certificate that ${fault}.`)
   // Mosquitto completes a chain from its CA file, and people rely on that.
   const intermediates = authorities.filter((authority) => !authority.checkIssued(authority))
   const others = certificates.filter((other) => other !== certificate)

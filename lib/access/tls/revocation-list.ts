@@ -1,5 +1,6 @@
 // The facts about a revocation list that Node.js cannot tell. The layouts are in RFC 5280, sections 4.1 and 5.1.
 import type { X509Certificate } from 'node:crypto'
+import type { Period } from './validity'
 
 const TAGS = { sequence: 0x30, utcTime: 0x17, generalizedTime: 0x18 }
 const LONG_LENGTH = 0x80
@@ -37,10 +38,12 @@ function signedFields(der: Buffer, ...tags: number[]): Element[] {
   return elementsIn(firstIn(firstIn(der))).filter(({ tag }) => tags.includes(tag))
 }
 
-/** The list must be one that OpenSSL has accepted. Infinity if it names no next update. */
-export function expiryOfList(list: Buffer): number {
-  const [, nextUpdate] = signedFields(list, TAGS.utcTime, TAGS.generalizedTime)
-  return nextUpdate ? timeOf(nextUpdate) : Infinity
+/** The list must be one that OpenSSL has accepted. It never expires if it names no next update. */
+export function periodOfList(list: Buffer): Period {
+  const [startsAt = 0, expiresAt = Infinity] = signedFields(list, TAGS.utcTime, TAGS.generalizedTime).map(
+    timeOf,
+  )
+  return { startsAt, expiresAt }
 }
 
 /** Whether the list names this authority as its issuer. */

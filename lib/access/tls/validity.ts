@@ -2,6 +2,20 @@ import type { X509Certificate } from 'node:crypto'
 
 export const DAY_MS = 24 * 60 * 60 * 1000
 
+/** When something is valid, in ms since the epoch. */
+export interface Period {
+  startsAt: number
+  expiresAt: number
+}
+
+/** The time for which all of these are valid. Always, if there are none. */
+export function commonPeriod(periods: Period[]): Period {
+  return {
+    startsAt: Math.max(...periods.map(({ startsAt }) => startsAt)),
+    expiresAt: Math.min(...periods.map(({ expiresAt }) => expiresAt)),
+  }
+}
+
 export function expiryOf(certificate: X509Certificate): number {
   return Date.parse(certificate.validTo)
 }
@@ -21,11 +35,10 @@ export function formatTime(time: number): string {
   return `${new Date(time).toISOString().slice(0, 16).replace('T', ' ')} UTC`
 }
 
-/** Worded to follow "The certificate …". */
-export function validityFault(certificate: X509Certificate): string | undefined {
-  const now = Date.now()
-  if (now > expiryOf(certificate)) return `expired on ${formatTime(expiryOf(certificate))}. Renew it`
-  return now < startOf(certificate)
-    ? `is not valid before ${formatTime(startOf(certificate))}. Check this machine's clock`
-    : undefined
+export function periodOf(certificate: X509Certificate): Period {
+  return { startsAt: startOf(certificate), expiresAt: expiryOf(certificate) }
+}
+
+export function holdsNow({ startsAt, expiresAt }: Period): boolean {
+  return startsAt <= Date.now() && Date.now() <= expiresAt
 }

@@ -5,6 +5,7 @@ import type { AccessPolicy, TlsMaterial } from '../../access/policy'
 import { settlesWithin } from '../../base/deadline'
 import { messageOf } from '../../base/errors'
 import type { Message } from '../../mqtt/message'
+import type { Listener } from '../../settings/listeners'
 import { Serial } from '../../base/serial'
 import type {
   ClientInfo,
@@ -22,11 +23,13 @@ import { HostRequests, NEVER_EXPIRES } from './clients/host-requests'
 import { GeneratedSetup } from './config/generated-setup'
 import { launch } from './process/launch'
 import { LinkProxy } from './clients/link-proxy'
+import type { WebSocketRelay } from './clients/websocket-relay'
 import type { Monitor } from './monitor/monitor'
 import { ownSetup, unreachableNotice } from './config/own-setup'
 import { THIS_PLATFORM, type Platform } from './process/platform'
 import type { MosquittoProcess } from './process/process'
-import { reload } from './process/reload'
+import type { LogTail } from './process/log-tail'
+import { NotBegun, reload } from './process/reload'
 import type { Setup } from './config/setup'
 import { Observation } from './monitor/observation'
 
@@ -54,6 +57,7 @@ export class MosquittoEngine implements Engine {
   private access: AccessPolicy
   private mosquitto: MosquittoProcess | undefined
   private connected: RunningParts | undefined
+  private relay: WebSocketRelay | undefined
   private started: Promise<unknown> = Promise.resolve()
 
   constructor(
@@ -82,11 +86,13 @@ export class MosquittoEngine implements Engine {
 
   async stop(): Promise<void> {
     this.stopping.abort()
+    this.relay?.stopAccepting()
     this.observation.close()
     this.connected?.requests.close()
     await this.started
     await this.mosquitto?.stop()
     this.connected?.proxy.close()
+    this.relay?.close()
     await this.generated?.removeSocket()
     if (this.connected) await this.database?.keepGoodCopy()
   }
@@ -145,12 +151,19 @@ export class MosquittoEngine implements Engine {
   applyTls(tls: TlsMaterial): Promise<void> {
     return this.reloads.run(async () => {
       // A reload reads the clients' authorities only along with a revocation list.
-      if (tls.crl === undefined && tls.clientCa !== this.config.tls?.clientCa) {
+      const { settings, tls: first } = this.config
+      if (settings.tlsPort !== null && tls.crl === undefined && tls.clientCa !== first?.clientCa) {
         throw this.restartBecause(new Error('it reads "tlsCa" only when it starts.'))
       }
       await this.files.writeTls(tls)
       await this.reload(this.access)
+      this.relay?.applyTls(tls)
     })
+  }
+
+  async checkRestart(ownListeners: Listener[]): Promise<void> {
+    const { checkOwnConfig } = await import('./config/own-check.js')
+    await checkOwnConfig(this.config, this.folder, this.platform, ownListeners)
   }
 
   private get files(): GeneratedSetup {
@@ -178,6 +191,7 @@ export class MosquittoEngine implements Engine {
     const { listeners, notices } = setup
     const running = { pid: mosquitto.pid, version: this.config.installation.version, listeners, notices }
     void mosquitto.ended.then(({ how }) => this.fail(new Error(`Mosquitto ${how}.`)))
+    await this.openWebSockets(mosquitto, setup)
     try {
       return { ...running, link: await this.connect(mosquitto, setup) }
     } catch (cause) {
@@ -199,8 +213,34 @@ export class MosquittoEngine implements Engine {
       database,
       configPath: config.settings.configPath,
       signal: this.stopping.signal,
+      logIsFull: (tail) => void this.reloads.run(() => this.beginNewLog(tail)),
       warn: warningsTo(this.observer),
     })
+  }
+
+  /** Loaded only when it is used, which keeps the process small. */
+  private async openWebSockets(mosquitto: MosquittoProcess, { relay: setup }: Setup): Promise<void> {
+    if (!setup) return
+    const { WebSocketRelay } = await import('./clients/websocket-relay.js')
+    const relay = (this.relay = new WebSocketRelay(this.config, setup, this.observer, () =>
+      mosquitto.readLog(),
+    ))
+    this.observation.log.reword = (line) => relay.reword(line)
+    await relay.open()
+  }
+
+  /** It takes a reload, which with a config of the user's own would also put half-made changes in force. */
+  private async beginNewLog(tail: LogTail): Promise<void> {
+    try {
+      if (!this.generated) throw new Error('it runs a config of your own.')
+      this.generated.logTo(path.basename(tail.expectOther()))
+      await this.generated.writeAccess(this.access)
+      await this.reload(this.access, { mustBegin: false })
+    } catch (error) {
+      warningsTo(this.observer)(
+        `Mosquitto's log in ${this.folder} grows until the broker restarts, because ${messageOf(error)}`,
+      )
+    }
   }
 
   private async connect(mosquitto: MosquittoProcess, setup: Setup): Promise<RunningEngine['link']> {
@@ -221,16 +261,17 @@ export class MosquittoEngine implements Engine {
   }
 
   /** After a reload that fails, 2.0 runs on with no rules at all, so it is replaced. */
-  private async reload(access: AccessPolicy): Promise<void> {
+  private async reload(access: AccessPolicy, { mustBegin } = { mustBegin: true }): Promise<void> {
     const { observation, absent, config } = this
     await reload(
       { ...this.runningParts, observation, absent, settings: config.settings },
       this.access,
       access,
     ).catch((cause: unknown) => {
-      throw this.restartBecause(cause)
+      throw cause instanceof NotBegun && !mustBegin ? cause : this.restartBecause(cause)
     })
     this.access = access
+    this.relay?.applyAccess(access)
   }
 
   private async takeOver(id: string, expiryS: number): Promise<boolean> {

@@ -1,4 +1,5 @@
 import * as v from 'valibot'
+import { isWithin } from '../../base/clock'
 import { messageOf } from '../../base/errors'
 import { addressFrom, download, type Download } from '../download'
 import { releasesAmong } from '../versions'
@@ -31,22 +32,23 @@ function nextPage(url: string, { headers }: Download): string | undefined {
   return next?.origin === new URL(url).origin ? next.href : undefined
 }
 
-/** How long the server wants to be left alone. */
+/** How long the server wants to be left alone. Its times are read by its own clock, as ours may be wrong. */
 function pauseMs({ status, headers }: Download): number {
   const retryAfter = headers.get('retry-after')
   const usedUp = headers.get('x-ratelimit-remaining') === '0'
   if (retryAfter === null && !usedUp && status !== 429) return 0
+  const now = Date.parse(headers.get('date') ?? '') || Date.now()
   let until = Number(headers.get('x-ratelimit-reset')) * 1000
   if (retryAfter !== null) {
-    until = /^\d+$/.test(retryAfter) ? Date.now() + Number(retryAfter) * 1000 : Date.parse(retryAfter)
+    until = /^\d+$/.test(retryAfter) ? now + Number(retryAfter) * 1000 : Date.parse(retryAfter)
   }
-  return until > Date.now() ? Math.min(until - Date.now(), LONGEST_PAUSE_MS) : SHORTEST_PAUSE_MS
+  return until > now ? Math.min(until - now, LONGEST_PAUSE_MS) : SHORTEST_PAUSE_MS
 }
 
 /** Mosquitto's list of releases. A page that has not changed is not sent again. */
 export class ReleaseFeed {
   private pages = new Map<string, Page>()
-  private pausedUntil = 0
+  private pause = { at: 0, ms: 0 }
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {}
 
@@ -77,8 +79,7 @@ export class ReleaseFeed {
     const known = this.pages.get(url)
     const headers = { accept: 'application/json', ...(known?.etag && { 'if-none-match': known.etag }) }
     const answer = await download(url, { signal, headers, ...LIMITS })
-    const pause = pauseMs(answer)
-    if (pause > 0) this.pausedUntil = Date.now() + pause
+    this.pause = { at: Date.now(), ms: pauseMs(answer) }
     if (answer.status === 304 && known) return { ...known, next: nextPage(url, answer) ?? known.next }
     if (answer.status !== 200) {
       this.refuseWhilePaused()
@@ -91,7 +92,8 @@ export class ReleaseFeed {
   }
 
   private refuseWhilePaused(): void {
-    if (Date.now() >= this.pausedUntil) return
-    throw new Error(`The server's rate limit holds until ${new Date(this.pausedUntil).toISOString()}.`)
+    const { at, ms } = this.pause
+    if (!isWithin(ms, at)) return
+    throw new Error(`The server's rate limit holds until ${new Date(at + ms).toISOString()}.`)
   }
 }

@@ -10,6 +10,10 @@ import { MosquittoUpdates } from './updates'
 
 type Installed = Awaited<ReturnType<BrokerSoftware['install']>>
 
+// The editor of @stfi/node-red-contrib-mqtt-broker saved the path of its own copy unasked, and that copy goes
+// with the package. The user never chose it, so another may take its place.
+const PREDECESSORS_COPY = /[\\/]node-red-contrib-mqtt-broker[\\/]+vendor[\\/]/i
+
 /** Stops waiting when the job is called off. The work then ends by itself, as soon as that is safe. */
 function unlessCalledOff<Result>(signal: AbortSignal, work: Promise<Result>): Promise<Result> {
   return new Promise((resolve, reject) => {
@@ -36,9 +40,9 @@ export class MosquittoSoftware implements BrokerSoftware {
 
   locate(): Promise<Installation | undefined> {
     const { binaryPath, installScope } = this.settings
-    return binaryPath === ''
-      ? this.locateIn(installScope)
-      : locateCustom(this.machine, this.userDir, binaryPath)
+    if (binaryPath === '') return this.locateIn(installScope)
+    const custom = locateCustom(this.machine, this.userDir, binaryPath)
+    return PREDECESSORS_COPY.test(binaryPath) ? custom.catch(() => this.locateIn(installScope)) : custom
   }
 
   async install(options: { scope?: InstallScope; requested: boolean }, job: Job): Promise<Installed> {

@@ -1,6 +1,7 @@
 import * as v from 'valibot'
 import { INSTALL_SCOPES } from '../../settings/broker'
 import { choice, parseFields } from '../../settings/fields'
+import { checkRestart } from '../process/restart-check'
 import { statusOf } from '../status/status'
 import type { Supervisor } from '../supervisor'
 import type { Command } from './command'
@@ -18,7 +19,11 @@ function thenStatus(change: (broker: Supervisor) => Promise<void>): Command {
 export const lifecycleCommands: Record<string, Command> = {
   start: thenStatus((broker) => broker.start()),
   stop: { ...thenStatus((broker) => broker.stop()), timing: 'interrupt' },
-  restart: thenStatus((broker) => broker.stop().then(() => broker.start())),
+  restart: thenStatus(async (broker) => {
+    await checkRestart(broker.state, broker.validSettings)
+    await broker.stop()
+    await broker.start()
+  }),
   status: { replyTopic: 'status', timing: 'query', run: statusOf },
   install: {
     replyTopic: 'install',

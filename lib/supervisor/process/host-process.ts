@@ -1,4 +1,4 @@
-import { fork, type ChildProcess } from 'node:child_process'
+import { fork, type ChildProcess, type ForkOptions, type SpawnOptions } from 'node:child_process'
 import path from 'node:path'
 import { createInterface } from 'node:readline'
 import { settlesWithin } from '../../base/deadline'
@@ -60,13 +60,16 @@ export class HostProcess {
   private reason: Error | undefined
 
   constructor(private readonly listeners: HostListeners) {
-    this.child = fork(HOST_ENTRY, {
+    // `fork` passes its options on to `spawn`.
+    const options: ForkOptions & Pick<SpawnOptions, 'windowsHide'> = {
       execArgv: HOST_FLAGS,
       env: hostEnvironment(),
       serialization: 'advanced',
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
       detached: HAS_PROCESS_GROUPS,
-    })
+      windowsHide: true,
+    }
+    this.child = fork(HOST_ENTRY, options)
     this.child.on('message', (message: FromHost) => this.receive(message))
     // Only Node.js itself writes here, as when it runs out of memory.
     for (const input of [this.child.stdout, this.child.stderr]) {

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { TlsMaterial } from '../../access/policy'
 import { fingerprintOfSources, loadTls, type LoadedTls, type TlsSource } from '../../access/tls/load'
-import { DAY_MS } from '../../access/tls/validity'
+import { DAY_MS, formatTime, holdsNow } from '../../access/tls/validity'
+import { isWithin } from '../../base/clock'
 import { messageOf } from '../../base/errors'
 import type { BrokerSettings } from '../../settings/broker'
 import { wantedListeners } from '../../settings/listeners'
@@ -12,6 +13,17 @@ import { certificateNotices, type Notice } from '../status/notices'
 // Polling sees what file watchers miss: a swapped symbolic link, a Docker mount, a network share.
 const POLL_MS = 1_000
 const HOUR_MS = 60 * 60 * 1000
+
+/** A certificate that works is not given up for one that does not, or not yet. */
+function checkReplacement(current: LoadedTls, next: LoadedTls): void {
+  const { startsAt, expiresAt } = next.periods.tlsCert
+  if (holdsNow(next.periods.tlsCert) || !holdsNow(current.periods.tlsCert)) return
+  throw new Error(
+    Date.now() < startsAt
+      ? `The new certificate in "tlsCert" is not valid before ${formatTime(startsAt)}.`
+      : `The new certificate in "tlsCert" expired on ${formatTime(expiresAt)}. Renew it.`,
+  )
+}
 
 /** Keeps a running broker's certificates current, and warns of those that its owner has to renew. */
 export class Certificates {
@@ -77,6 +89,7 @@ export class Certificates {
     if (this.source !== source || this.broker.state.name !== 'running') return
     try {
       const next = await loadTls(source)
+      if (this.loaded) checkReplacement(this.loaded, next)
       if (!isDeepStrictEqual(next.material, this.loaded?.material))
         await this.broker.ask('applyTls', next.material)
       this.loaded = next
@@ -89,7 +102,7 @@ export class Certificates {
   /** Warns of each notice when it appears, and again once a day. */
   private announce(): void {
     const messages = this.notices.map(({ message }) => message)
-    const reminderDue = Date.now() - this.warned.at >= DAY_MS
+    const reminderDue = !isWithin(DAY_MS, this.warned.at)
     if (!reminderDue && isDeepStrictEqual(messages, this.warned.messages)) return
     const news = messages.filter((message) => reminderDue || !this.warned.messages.includes(message))
     this.warned = { messages, at: Date.now() }

@@ -54,7 +54,8 @@ export class Users {
     if (userList.accounts.some(({ username }) => username === settings.username)) {
       this.broker.warn(`The node's own login takes the place of the stored user "${settings.username}".`)
     }
-    return (this.policy = this.policyFor(userList, settings.allowAnonymous))
+    const { allowAnonymous, useCertAsUsername: hasCertificateLogins } = settings
+    return (this.policy = this.policyFor(userList, { allowAnonymous, hasCertificateLogins }))
   }
 
   async read(): Promise<UserList> {
@@ -72,7 +73,7 @@ export class Users {
     const after = await edit(before)
     if (!isDeepStrictEqual(before, after)) await this.file.save(after)
     if (this.broker.state.name === 'running' && this.policy) {
-      await this.enforce(this.policyFor(after, this.policy.allowAnonymous))
+      await this.enforce(this.policyFor(after, this.policy))
     }
     return after
   }
@@ -81,10 +82,13 @@ export class Users {
     return (this.openedFile ??= new UsersFile(stateFolder(this.broker.userDir, this.broker.id)))
   }
 
-  private policyFor({ accounts: stored, anonymousRules }: UserList, allowAnonymous: boolean): AccessPolicy {
+  private policyFor(
+    { accounts: stored, anonymousRules }: UserList,
+    { allowAnonymous, hasCertificateLogins }: Pick<AccessPolicy, 'allowAnonymous' | 'hasCertificateLogins'>,
+  ): AccessPolicy {
     const own = this.nodeAccount
     const accounts = own ? [own, ...stored.filter(({ username }) => username !== own.username)] : stored
-    return { allowAnonymous, anonymousRules, accounts, internal: this.internal }
+    return { allowAnonymous, hasCertificateLogins, anonymousRules, accounts, internal: this.internal }
   }
 
   private async enforce(policy: AccessPolicy): Promise<void> {

@@ -1,4 +1,5 @@
 import { softwareFor } from '../../engines/catalogue'
+import { isWithin } from '../../base/clock'
 import { messageOf } from '../../base/errors'
 import type { BrokerSoftware, Installation, Job, UpdateInfo, UpdateTarget } from '../../install/software'
 import type { BrokerSettings, InstallScope } from '../../settings/broker'
@@ -83,7 +84,7 @@ export class Maintenance {
     const { signal } = (this.checks = new AbortController())
     const check = (): void => void this.checkQuietly(signal)
     const intervalMs = updateCheckInterval * MS_PER_MINUTE
-    const checkedLately = Date.now() - (this.lastUpdateInfo?.checkedAt ?? 0) < intervalMs
+    const checkedLately = this.lastUpdateInfo && isWithin(intervalMs, this.lastUpdateInfo.checkedAt)
     const first = checkedLately ? undefined : setTimeout(check, FIRST_CHECK_MS)
     const later = setInterval(check, intervalMs)
     signal.addEventListener('abort', () => {

@@ -1,8 +1,8 @@
 import type { AccessPolicy } from '../../access/policy'
 import type { LoadedTls } from '../../access/tls/load'
-import { DAY_MS, formatTime } from '../../access/tls/validity'
+import { DAY_MS, formatTime, type Period } from '../../access/tls/validity'
 import type { BrokerSettings } from '../../settings/broker'
-import { isOpenToNetwork, wantedListeners } from '../../settings/listeners'
+import { isOpenToNetwork, isOpenToWebPages, wantedListeners } from '../../settings/listeners'
 
 const WARN_BEFORE_EXPIRY_MS = 14 * DAY_MS
 
@@ -11,8 +11,10 @@ export interface Notice {
   /** Also the key of its short form in the status catalogue. */
   name:
     | 'open-to-network'
+    | 'open-to-web-pages'
     | 'no-login'
     | 'client-certificates-unused'
+    | 'not-valid-yet'
     | 'certificate-expiring'
     | 'certificate-expired'
     | 'certificate-not-loaded'
@@ -32,6 +34,11 @@ export function accessNotices(settings: BrokerSettings, policy: AccessPolicy): N
       'Anyone on the network can connect without a login. Set one, and turn anonymous access off.'
     notices.push({ name: 'open-to-network', message })
   }
+  if (isOpenToWebPages(settings)) {
+    const message =
+      'Any web page can connect by WebSocket without a login, from a browser that reaches the port. List your own pages in "wsOrigins", or turn anonymous access off.'
+    notices.push({ name: 'open-to-web-pages', message })
+  }
   if (admitsNobody(settings, policy)) {
     const message = 'No device can connect: anonymous access is off and no login is defined. Add a login.'
     notices.push({ name: 'no-login', message })
@@ -46,24 +53,25 @@ export function accessNotices(settings: BrokerSettings, policy: AccessPolicy): N
   return notices
 }
 
-function expiryNotices(kind: 'certificate' | 'revocation-list', what: string, expiresAt: number): Notice[] {
-  const leftMs = expiresAt - Date.now()
-  if (leftMs > WARN_BEFORE_EXPIRY_MS) return []
-  const when = formatTime(expiresAt)
-  return leftMs < 0
+function periodNotices(kind: 'certificate' | 'revocation-list', what: string, period: Period): Notice[] {
+  const now = Date.now()
+  if (now < period.startsAt) {
+    const message = `${what} is not valid before ${formatTime(period.startsAt)}, so TLS connections may fail. Check this machine's clock, which is probably behind.`
+    return [{ name: 'not-valid-yet', message }]
+  }
+  if (period.expiresAt - now > WARN_BEFORE_EXPIRY_MS) return []
+  const when = formatTime(period.expiresAt)
+  return period.expiresAt < now
     ? [{ name: `${kind}-expired`, message: `${what} expired on ${when}, so TLS connections fail. Renew it.` }]
     : [{ name: `${kind}-expiring`, message: `${what} expires on ${when}. Renew it before then.` }]
 }
 
-export function certificateNotices(
-  { info, trustExpiresAt }: LoadedTls,
-  reloadFault: string | undefined,
-): Notice[] {
+export function certificateNotices({ info, periods }: LoadedTls, reloadFault?: string): Notice[] {
   const server = info.generated ? 'The generated certificate' : 'The certificate in "tlsCert"'
   const notices = [
-    ...expiryNotices('certificate', server, info.expiresAt),
-    ...expiryNotices('certificate', 'A certificate in "tlsCa"', trustExpiresAt.tlsCa),
-    ...expiryNotices('revocation-list', 'The revocation list in "tlsCrl"', trustExpiresAt.tlsCrl),
+    ...periodNotices('certificate', server, periods.tlsCert),
+    ...periodNotices('certificate', 'A certificate in "tlsCa"', periods.tlsCa),
+    ...periodNotices('revocation-list', 'The revocation list in "tlsCrl"', periods.tlsCrl),
   ]
   if (reloadFault === undefined) return notices
   const message = `${reloadFault} Until then, the certificates that were loaded before stay in use.`

@@ -7,6 +7,7 @@ export type BrokerState =
   | { name: 'stopped' }
   | { name: 'installing' }
   | { name: 'starting' }
+  /** `since` is a reading of `performance.now()`, which setting the clock does not move. */
   | { name: 'running'; host: HostProcess; engine: RunningEngine; since: number }
   | { name: 'stopping' }
   | { name: 'failed'; cause: Error }

@@ -56,7 +56,7 @@ export function statusOf(broker: Supervisor): BrokerStatus {
     lastUpdateInfo: maintenance.lastUpdateInfo ?? null,
     pid: running?.engine.pid ?? null,
     hostPid: running?.host.pid ?? null,
-    uptimeMs: running ? Date.now() - running.since : 0,
+    uptimeMs: running ? Math.round(performance.now() - running.since) : 0,
     restarts: broker.restarts,
     lastError: broker.lastError ?? null,
     warnings: broker.notices.map(({ message }) => message),

@@ -1,7 +1,7 @@
 import { loginNameFault } from '../../../lib/access/validation'
 import { brokerFields } from '../../../lib/settings/broker'
 import type { Field } from '../../../lib/settings/fields'
-import { isLoopback, isOpenToNetwork } from '../../../lib/settings/listeners'
+import { isLoopback, isOpenToNetwork, isOpenToWebPages } from '../../../lib/settings/listeners'
 import type { Credentials } from '../../shared/editor/panel'
 import { heading, hint, labelled, row, warning } from '../../shared/editor/rows'
 import { sentence } from '../../shared/editor/schema'
@@ -10,8 +10,9 @@ import type { BrokerPanel, BrokerValues } from './schema'
 import type { UsersTab } from './users-tab'
 
 const ALL_INTERFACES = ''
-// Stands for a port from an environment variable, which the editor cannot know.
+// These stand for values from environment variables, which the editor cannot know.
 const SOME_PORT = 1
+const SOME_ORIGIN = 'http://localhost'
 
 export type LoginFields = Credentials<Record<'username' | 'password' | 'tlsPassphrase', Field<string>>>
 
@@ -57,11 +58,19 @@ function reachRow({ draft }: BrokerPanel): JQuery {
   return element
 }
 
-function admitsStrangers(values: BrokerValues): boolean {
+/** What the editor cannot know is taken at its most open, apart from origins that someone has bothered to set. */
+function exposureOf(values: BrokerValues): Parameters<typeof isOpenToWebPages>[0] {
   const { port = SOME_PORT, tlsPort = SOME_PORT, wsPort = SOME_PORT, wssPort = SOME_PORT } = values
   const { bind = ALL_INTERFACES, allowAnonymous = true, requireClientCert = false } = values
   const ports = { port, tlsPort, wsPort, wssPort, pskPort: null }
-  return isOpenToNetwork({ ...ports, bind, allowAnonymous, requireClientCert })
+  return { ...ports, bind, allowAnonymous, requireClientCert, wsOrigins: values.wsOrigins ?? SOME_ORIGIN }
+}
+
+export function webPagesWarning(panel: BrokerPanel): JQuery {
+  return panel.when(
+    (values) => !values.configPath && isOpenToWebPages(exposureOf(values)),
+    warning(t('broker.warnings.web-pages')),
+  )
 }
 
 export function generalTab(panel: BrokerPanel, login: LoginFields, users: UsersTab): JQuery[] {
@@ -76,7 +85,11 @@ export function generalTab(panel: BrokerPanel, login: LoginFields, users: UsersT
     login.row('username'),
     login.row('password'),
     panel.flag('allowAnonymous'),
-    panel.when((values) => !values.configPath && admitsStrangers(values), warning(t('broker.warnings.open'))),
+    panel.when(
+      (values) => !values.configPath && isOpenToNetwork(exposureOf(values)),
+      warning(t('broker.warnings.open')),
+    ),
+    webPagesWarning(panel),
     panel.when(
       (values) => !values.configPath && admitsNobody(values),
       warning(t('broker.warnings.no-login')),

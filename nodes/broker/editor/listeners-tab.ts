@@ -4,7 +4,7 @@ import { download } from '../../shared/editor/download'
 import { Outcome } from '../../shared/editor/outcome'
 import { heading, hint, row } from '../../shared/editor/rows'
 import { t } from '../../shared/editor/text'
-import type { LoginFields } from './general-tab'
+import { webPagesWarning, type LoginFields } from './general-tab'
 import { isInSubflow, usesCertificate, type BrokerPanel } from './schema'
 
 function authorityRow(panel: BrokerPanel): JQuery {
@@ -26,6 +26,11 @@ export function listenersTab(panel: BrokerPanel, login: LoginFields): JQuery[] {
     panel.number('tlsPort'),
     panel.number('wsPort'),
     panel.number('wssPort'),
+    panel.when(
+      ({ wsPort, wssPort, wsOrigins }) => wsPort !== null || wssPort !== null || wsOrigins !== '',
+      panel.text('wsOrigins'),
+    ),
+    webPagesWarning(panel),
     panel.number('pskPort'),
     panel.when(
       usesCertificate,

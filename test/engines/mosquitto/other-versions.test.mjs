@@ -23,6 +23,7 @@ describe('The generated config', () => {
       allowAnonymous: false,
       tls,
       privateEndpoint: { path: '/tmp/socket' },
+      relayEndpoint: { path: '/tmp/relay' },
     }).split('\n')
 
   it('has each option only for the versions that take and need it', () => {
@@ -34,10 +35,12 @@ describe('The generated config', () => {
     ])
   })
 
-  it('takes a revocation list for secure WebSockets only from 2.1', () => {
-    const saved = { wssPort: 8084, requireClientCert: true }
-    assert.throws(() => linesFor('2.0.22', saved, { crl: 'x' }), /Clear "wssPort" or "tlsCrl"/)
-    assert.ok(linesFor('2.1.3', saved, { crl: 'x' }).includes('crlfile revoked.pem'))
+  it('leaves WebSockets to the host, as 2.0 would ignore a revocation list there', () => {
+    const lines = linesFor('2.0.22', { port: null, wssPort: 8084, requireClientCert: true }, { crl: 'x' })
+    assert.deepEqual(
+      lines.filter((line) => /^(listener|protocol)/.test(line)),
+      ['listener 0 /tmp/socket', 'listener 0 /tmp/relay'],
+    )
   })
 
   it('takes no address that would add a word or a line', () => {

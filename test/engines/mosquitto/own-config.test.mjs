@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
 import { hashPassword } from '#lib/access/passwords'
 import { parseConfig } from '#lib/engines/mosquitto/config/own-config'
@@ -10,6 +10,7 @@ import { until } from '#scripts/harness/until'
 import { deployBroker, startBroker } from '#test/broker'
 import { tempFolder } from '#test/cleanup'
 import { connectDevice } from '#test/device'
+import { startPlainMosquitto } from '#test/plain-mosquitto'
 import { needProgram } from '#test/programs'
 
 /** Saves files beside each other, and returns the settings that run the one named `my.conf`. */
@@ -97,8 +98,47 @@ describe("Mosquitto with the user's own config", () => {
   })
 
   it('warns when it lets strangers in from the network', async () => {
-    const broker = await startBroker(ownConfig({ 'my.conf': `listener ${port}\nallow_anonymous true\n` }))
+    const broker = await startBroker(
+      ownConfig({ 'my.conf': `listener ${port} # all\nallow_anonymous true # for now\n` }),
+    )
     assert.match((await broker.command('status')).warnings[0], new RegExp(`Anyone on the network.*${port}`))
+  })
+
+  it('keeps serving when `restart` finds a fault, and touches nothing while it looks', async () => {
+    const remote = await startPlainMosquitto()
+    const good = [
+      `user root\nlistener 0 socket\n${open}persistence true # kept\npid_file pid\nlog_dest file log`,
+      `connection up\naddress 127.0.0.1:${remote.port}\ntopic a out\n`,
+    ].join('\n')
+    const saved = ownConfig({ 'my.conf': good, acl: 'topic raed a\n' })
+    const beside = (name) => path.join(path.dirname(saved.configPath), name)
+    const broker = await startBroker(saved)
+    const device = await connectDevice(port)
+    await device.publishAsync('kept', 'x', { qos: 1, retain: true })
+    const { pid } = await broker.command('status')
+    for (const [mistake, fault] of [
+      ['alow_anonymous true', /alow_anonymous.*my\.conf:11\./],
+      ['persistence yes', /persistence.*my\.conf:11\./],
+      ['password_file nowhere', /nowhere/],
+      ['acl_file acl', /raed/],
+      [`listener ${await freePort()}\ncertfile lost.pem\nkeyfile lost.pem`, /lost\.pem/],
+      ['connection down', /bridge/],
+      ['include_dir nowhere', /there is no .*nowhere/],
+      ['plugin /nowhere.so', /no plugin \/nowhere\.so/],
+      [`listener ${remote.port} 127.0.0.1`, /is in use/],
+      [`listener ${port} 127.0.0.1`, /Two listeners/],
+    ]) {
+      writeFileSync(saved.configPath, `${good}${mistake}\n`)
+      await assert.rejects(broker.command('restart'), new RegExp(`was not restarted.*${fault.source}`))
+    }
+    assert.deepEqual([device.connected, (await broker.command('status')).pid], [true, pid])
+    assert.deepEqual([existsSync(beside('mosquitto.db')), existsSync(beside('socket'))], [false, true])
+    assert.equal(readFileSync(beside('pid'), 'utf8'), String(pid))
+    assert.equal(remote.log.match(/New bridge connected/g).length, 1)
+
+    writeFileSync(saved.configPath, good)
+    assert.notEqual((await broker.command('restart')).pid, pid)
+    assert.equal((await broker.command('get', { topic: 'kept' })).value, 'x')
   })
 
   it('names the file and line of an error, and does not try again', async () => {
@@ -142,8 +182,15 @@ describe('The listeners of a Mosquitto config', () => {
     )
   const cases = {
     '# nothing': ['mqtt 127.0.0.1 1883 open usable'],
+    'listener 1#x ::1 # local; protocol websockets # pages; allow_anonymous 1 for now': ['ws ::1 1 open'],
+    'listener 1 #127.0.0.1; allow_anonymous false # true': ['mqtt 0.0.0.0 1 usable'],
+    'listener 1; certfile c; require_certificate true; allow_anonymous true': ['mqtt 0.0.0.0 1 open usable'],
+    'listener 1; bind_interface lo; use_username_as_clientid true # x': ['mqtt 127.0.0.1 1'],
+    'max_connections 5': ['mqtt 0.0.0.0 1883 open usable'],
+    'max_connections -1; protocol mqtt; listener 1': ['mqtt 0.0.0.0 1 usable'],
+    'socket_domain ipv4; listener 1 127.0.0.1': ['mqtt 0.0.0.0 1883 usable', 'mqtt 127.0.0.1 1 usable'],
     'bind_address ::1; listener 2; protocol websockets; port 1': ['mqtt ::1 1 usable', 'ws 0.0.0.0 2'],
-    'listener 1; certfile c; require_certificate true; listener 2; allow_anonymous true': [
+    'listener 1; certfile c; keyfile k; require_certificate true; listener 2; allow_anonymous true': [
       'mqtts 0.0.0.0 1',
       'mqtt 0.0.0.0 2 open usable',
     ],
@@ -157,4 +204,15 @@ describe('The listeners of a Mosquitto config', () => {
     ],
   }
   for (const [text, expected] of Object.entries(cases)) it(text, () => assert.deepEqual(read(text), expected))
+
+  it('do not reach into an included file', () => {
+    const options = [
+      { name: 'listener', value: '1', file: 'main' },
+      { name: 'protocol', value: 'websockets', file: 'included' },
+    ]
+    assert.deepEqual(
+      findListeners(options).map(({ protocol, port }) => `${protocol} ${port}`),
+      ['ws 1883', 'mqtt 1'],
+    )
+  })
 })

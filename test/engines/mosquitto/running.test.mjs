@@ -247,6 +247,7 @@ describe('Running Mosquitto', () => {
 
   it('is replaced, not left with no rules, when a reload goes wrong', async () => {
     const broker = await startBroker({ engine, ...login })
+    await broker.command('set-user', { username: 'limited', password: 'secret', rules: [] })
     const { pid } = await broker.command('status')
     const config = path.join(generatedFolder(broker), 'mosquitto.conf')
     writeFileSync(path.join(generatedFolder(broker), 'bad-acl'), 'topic sometimes #\n')

@@ -1,6 +1,6 @@
 // The way that Mosquitto is run on Windows, with this machine's Mosquitto and a stand-in for PowerShell.
 import assert from 'node:assert/strict'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
 import { hashPassword } from '#lib/access/passwords'
 import { FULL_ACCESS } from '#lib/access/rules'
@@ -10,6 +10,7 @@ import { thisMachine } from '#lib/install/machine'
 import { probeBinary } from '#lib/install/mosquitto/binary'
 import { parseBrokerSettings } from '#lib/settings/broker'
 import { freePort } from '#scripts/harness/ports'
+import { until } from '#scripts/harness/until'
 import { afterTest, tempFolder } from '#test/cleanup'
 import { connectDevice } from '#test/device'
 import { needProgram } from '#test/programs'
@@ -22,7 +23,7 @@ const EVENTS_AS_SIGNALS = `
     *_reload*Set*Reset*) kill -s HUP "$pid" ;;
   esac`
 
-async function startAsOnWindows(binary, powerShell) {
+async function startAsOnWindows(binary, powerShell, { maxLogBytes = WINDOWS.maxLogBytes, ...saved } = {}) {
   const [programs, stateFolder, dataFolder] = [tempFolder(), tempFolder(), tempFolder()]
   writeFileSync(path.join(programs, 'powershell.exe'), `#!/bin/sh\n${powerShell}`, { mode: 0o700 })
   const { PATH } = process.env
@@ -31,7 +32,7 @@ async function startAsOnWindows(binary, powerShell) {
   const port = await freePort()
   const internal = { username: 'internal', password: 'random' }
   const access = { allowAnonymous: true, anonymousRules: FULL_ACCESS, accounts: [], internal }
-  const settings = parseBrokerSettings({ port })
+  const settings = parseBrokerSettings({ port, ...saved })
   const installation = await probeBinary(thisMachine(), { binary, scope: 'global', environment: {} })
   const [logs, failures] = [[], []]
   const observer = {
@@ -41,11 +42,10 @@ async function startAsOnWindows(binary, powerShell) {
     notice: () => undefined,
     failed: (error) => failures.push(error),
   }
-  const engine = new MosquittoEngine(
-    { settings, installation, access, stateFolder, dataFolder },
-    observer,
-    WINDOWS,
-  )
+  const engine = new MosquittoEngine({ settings, installation, access, stateFolder, dataFolder }, observer, {
+    ...WINDOWS,
+    maxLogBytes,
+  })
   afterTest(() => engine.stop())
   return { engine, port, access, logs, failures, stateFolder, dataFolder, ...(await engine.start()) }
 }
@@ -73,6 +73,34 @@ describe('Mosquitto, run as on Windows', () => {
     assert.ok(readFileSync(path.join(broker.dataFolder, 'mosquitto.db')).includes('precious'))
     const config = readFileSync(path.join(broker.stateFolder, 'mosquitto/mosquitto.conf'), 'utf8')
     assert.match(config, /^persistence_location \.\..*\nautosave_interval 4$/m)
+  })
+
+  it('is sent to a new log file when one is full, and no line is lost', async () => {
+    const wsPort = await freePort()
+    const broker = await startAsOnWindows(binary, EVENTS_AS_SIGNALS, { maxLogBytes: 2_000, wsPort })
+    const folder = path.join(broker.stateFolder, 'mosquitto')
+    const ids = Array.from({ length: 40 }, (_, n) => String(n).padStart(100, '0'))
+    for (const clientId of ids) await connectDevice(`ws://127.0.0.1:${wsPort}`, { clientId })
+    const logBytes = () =>
+      readdirSync(folder)
+        .filter((name) => name.startsWith('mosquitto.log'))
+        .reduce(
+          (sum, name) => sum + (statSync(path.join(folder, name), { throwIfNoEntry: false })?.size ?? 0),
+          0,
+        )
+    await until(() => logBytes() <= 2_000)
+    assert.deepEqual(
+      (await broker.engine.clients()).map(({ id }) => id),
+      ids,
+    )
+    assert.deepEqual(broker.failures, [])
+  })
+
+  it('serves on with a full log when it cannot be asked to reload', async () => {
+    const { port, logs, failures } = await startAsOnWindows(binary, 'exit 1', { maxLogBytes: 10 })
+    await until(() => logs.some((line) => /log .* grows until the broker restarts/.test(line)))
+    await connectDevice(port)
+    assert.deepEqual(failures, [])
   })
 
   it('is replaced when it cannot be asked to reload, and killed when it cannot be asked to stop', async () => {

@@ -1,10 +1,10 @@
 import { createServer, type AddressInfo, type Server, type Socket } from 'node:net'
 import type { Authenticator } from '../../../access/authenticator'
 import type { TlsMaterial } from '../../../access/policy'
-import type { Listener, WantedListener } from '../../../settings/listeners'
+import { isWebSocket, type Listener, type WantedListener } from '../../../settings/listeners'
 import type { EngineSettings } from '../../engine'
 import { listen } from '../../listen'
-import { addressOf, type Accept } from './peer'
+import { peerOf, type Accept } from './peer'
 import type { SecureServer } from './tls'
 
 // The system notices a peer that has vanished, even if the client turned MQTT's keep-alive off.
@@ -25,13 +25,13 @@ export class Listeners {
 
   constructor(
     private readonly settings: EngineSettings,
-    private readonly authenticator: Authenticator,
+    private readonly authenticator: Pick<Authenticator, 'pskOf'>,
     private readonly handlers: ListenerHandlers,
   ) {}
 
   openPrivate(): Promise<AddressInfo> {
     const server = createServer(SOCKET_OPTIONS, (socket) => {
-      this.handlers.accept(socket, { address: addressOf(socket), internal: true })
+      this.handlers.accept(socket, peerOf(socket, true))
     })
     return this.bind(server, { address: '127.0.0.1', port: 0 })
   }
@@ -60,14 +60,11 @@ export class Listeners {
     tls: TlsMaterial | undefined,
   ): Promise<Server> {
     const { handlers, settings } = this
-    const accept =
-      protocol === 'ws' || protocol === 'wss'
-        ? (await import('./websocket.js')).overWebSocket(settings.maxPacketSize, handlers.accept)
-        : handlers.accept
+    const accept = isWebSocket({ protocol })
+      ? (await import('./websocket.js')).overWebSocket(settings, handlers)
+      : handlers.accept
     if (security === 'none') {
-      return createServer(SOCKET_OPTIONS, (socket) =>
-        accept(socket, { address: addressOf(socket), internal: false }),
-      )
+      return createServer(SOCKET_OPTIONS, (socket) => accept(socket, peerOf(socket)))
     }
     const { certificateServer, pskServer } = await import('./tls.js')
     const options = { socketOptions: SOCKET_OPTIONS, accept, refused: handlers.refused }

@@ -11,7 +11,7 @@ import type { Authenticator } from '../../../access/authenticator'
 import type { TlsMaterial } from '../../../access/policy'
 import { codeOf } from '../../../base/errors'
 import type { EngineSettings } from '../../engine'
-import { addressOf, type Accept, type Peer } from './peer'
+import { addressOf, peerOf, type Accept, type Peer } from './peer'
 
 const HANDSHAKE_TIMEOUT_MS = 30_000
 const MIN_VERSION = 'TLSv1.2'
@@ -49,7 +49,7 @@ function serve(
       options.refused(address, `Its certificate was not accepted (${fault}).`)
       socket.destroy()
     } else {
-      options.accept(socket, { address, internal: false, proven: prove(socket) })
+      options.accept(socket, { ...peerOf(socket), proven: prove(socket) })
     }
   })
   server.on('tlsClientError', (error: Error & { reason?: string }, socket) => {
@@ -81,7 +81,7 @@ export function certificateServer(
   return { server, renew: (renewed) => server.setSecureContext(contextOf(renewed)) }
 }
 
-export function pskServer(authenticator: Authenticator, options: Options): Server {
+export function pskServer(authenticator: Pick<Authenticator, 'pskOf'>, options: Options): Server {
   const handshakes = new WeakMap<TLSSocket, { username: string; key: Buffer }>()
   const tlsOptions: TlsOptions = {
     ciphers: PSK_CIPHERS,

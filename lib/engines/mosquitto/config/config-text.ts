@@ -1,9 +1,8 @@
 // The generated mosquitto.conf, as a pure function of what is wanted.
-import { isIPv4 } from 'node:net'
 import gte from 'semver/functions/gte'
 import type { TlsMaterial } from '../../../access/policy'
 import { PermanentError } from '../../../base/errors'
-import { wantedListeners, type WantedListener } from '../../../settings/listeners'
+import { isWebSocket, wantedListeners, type WantedListener } from '../../../settings/listeners'
 import type { EngineSettings } from '../../engine'
 import { loggingOptions, type Endpoint } from './setup'
 
@@ -28,8 +27,12 @@ export interface ConfigPlan {
   version: string
   settings: EngineSettings
   allowAnonymous: boolean
+  hasPasswords: boolean
+  hasRules: boolean
   tls: Pick<TlsMaterial, 'clientCa' | 'crl'> | undefined
   privateEndpoint: Endpoint
+  /** Where the host passes on the clients of its WebSocket listeners. */
+  relayEndpoint: Endpoint
   dataFolder: string | undefined
   /** False where Mosquitto cannot be asked to save, and must do so by its own clock. */
   savesOnRequest: boolean
@@ -72,11 +75,11 @@ function persistenceOptions({ dataFolder, savesOnRequest }: ConfigPlan): string[
 
 // These are global. With `per_listener_settings`, the rules for a saved session hang on the port that it
 // last used, and the private listener's changes with each start.
-function accessOptions({ allowAnonymous, settings }: ConfigPlan): string[] {
+function accessOptions({ allowAnonymous, hasPasswords, hasRules, settings }: ConfigPlan): string[] {
   return [
     `allow_anonymous ${String(allowAnonymous)}`,
-    `password_file ${FILES.passwords}`,
-    `acl_file ${FILES.acl}`,
+    ...(hasPasswords ? [`password_file ${FILES.passwords}`] : []),
+    ...(hasRules ? [`acl_file ${FILES.acl}`] : []),
     ...(settings.pskPort === null ? [] : [`psk_file ${FILES.psk}`]),
     'check_retain_source false',
   ]
@@ -95,13 +98,14 @@ function certificateOptions({ tls, settings }: ConfigPlan): string[] {
   ]
 }
 
-function listenerOptions(plan: ConfigPlan, { port, address, protocol, security }: WantedListener): string[] {
+function connectionLimit({ settings }: ConfigPlan): string {
+  return `max_connections ${Math.min(settings.maxConnections, 2 ** 31 - 1)}`
+}
+
+function listenerOptions(plan: ConfigPlan, { port, address, security }: WantedListener): string[] {
   return [
     `listener ${port} ${addressWord(address)}`.trimEnd(),
-    // Without this, the WebSocket library of 2.0 ignores an IPv4 address and listens on every interface.
-    ...(isIPv4(address) ? ['socket_domain ipv4'] : []),
-    ...(protocol === 'ws' || protocol === 'wss' ? ['protocol websockets'] : []),
-    `max_connections ${Math.min(plan.settings.maxConnections, 2 ** 31 - 1)}`,
+    connectionLimit(plan),
     ...(security === 'certificate' ? certificateOptions(plan) : []),
     ...(security === 'psk'
       ? ['psk_hint mqtt-manager', 'use_identity_as_username true', 'tls_version tlsv1.2']
@@ -113,17 +117,8 @@ function privateListener(endpoint: Endpoint): string {
   return 'path' in endpoint ? `listener 0 ${endpoint.path}` : `listener ${endpoint.port} ${endpoint.host}`
 }
 
-/** 2.0 would admit a revoked certificate there, and a reload would free TLS state that is still in use. */
-function checkRevocationWorks({ version, settings, tls }: ConfigPlan): void {
-  if (settings.wssPort === null || tls?.crl === undefined || gte(version, '2.1.0')) return
-  throw new PermanentError(
-    `Mosquitto ${version} does not check a revocation list on secure WebSockets. Clear "wssPort" or "tlsCrl", ` +
-      'or use Mosquitto 2.1 or the embedded engine.',
-  )
-}
-
 export function configText(plan: ConfigPlan): string {
-  checkRevocationWorks(plan)
+  const wanted = wantedListeners(plan.settings)
   const sections = [
     ['# Written anew at each start. To run a config of your own, set "configPath" in the broker node.'],
     // Started as root, it would become a user who cannot read these files. For other users this does nothing.
@@ -132,7 +127,8 @@ export function configText(plan: ConfigPlan): string {
     persistenceOptions(plan),
     accessOptions(plan),
     [privateListener(plan.privateEndpoint)],
-    ...wantedListeners(plan.settings).map((listener) => listenerOptions(plan, listener)),
+    ...(wanted.some(isWebSocket) ? [[privateListener(plan.relayEndpoint), connectionLimit(plan)]] : []),
+    ...wanted.filter((listener) => !isWebSocket(listener)).map((listener) => listenerOptions(plan, listener)),
   ]
   return sections.map((lines) => `${lines.join('\n')}\n`).join('\n')
 }

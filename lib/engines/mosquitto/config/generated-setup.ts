@@ -4,17 +4,16 @@ import { isIP } from 'node:net'
 import path from 'node:path'
 import { hashPassword } from '../../../access/passwords'
 import type { AccessPolicy, TlsMaterial } from '../../../access/policy'
-import { wantedListeners } from '../../../settings/listeners'
+import { isWebSocket, wantedListeners } from '../../../settings/listeners'
 import { writePrivateFile } from '../../../storage/private-file'
 import type { EngineConfig } from '../../engine'
 import { accessText, type InternalAccount } from './access-text'
-import { configText, FILES } from './config-text'
+import { configText, FILES, type ConfigPlan } from './config-text'
 import { DATABASE_NAME } from '../database/database'
 import { internalName } from './internal-name'
 import type { Platform } from '../process/platform'
 import { choosePrivateEndpoint } from './private-endpoint'
 import { EPOCH_TIMESTAMP, type Setup } from './setup'
-import { versionNotices } from './version-notices'
 
 /** The address that Node.js would listen on, so that "bind" means the same on both engines. */
 async function addressFor(bind: string): Promise<string> {
@@ -27,6 +26,8 @@ async function addressFor(bind: string): Promise<string> {
 export class GeneratedSetup {
   private internal: Promise<InternalAccount> | undefined
   private socketFolder: string | undefined
+  private writtenConfig: string | undefined
+  private plan: Omit<ConfigPlan, 'allowAnonymous' | 'hasPasswords' | 'hasRules'> | undefined
 
   constructor(
     private readonly config: EngineConfig,
@@ -36,49 +37,64 @@ export class GeneratedSetup {
   ) {}
 
   async write(): Promise<Setup> {
-    const { endpoint, socketFolder } = await choosePrivateEndpoint(this.platform, this.folder)
+    const { endpoint, relayEndpoint, socketFolder } = await choosePrivateEndpoint(this.platform, this.folder)
     this.socketFolder = socketFolder
     const { installation, access, tls, dataFolder } = this.config
     const settings = { ...this.config.settings, bind: await addressFor(this.config.settings.bind) }
-    const text = configText({
+    this.plan = {
       version: installation.version,
       settings,
-      allowAnonymous: access.allowAnonymous,
       tls,
       privateEndpoint: endpoint,
+      relayEndpoint,
       dataFolder: dataFolder && this.platform.spellPath(dataFolder, this.folder),
       savesOnRequest: this.platform.savesOnRequest,
       logFile: this.platform.logFile,
-    })
-    await Promise.all([this.writeFile(FILES.config, text), this.writeAccess(access), this.writeTls(tls)])
+    }
+    await Promise.all([this.writeAccess(access), this.writeTls(tls)])
+    const internal = { ...access.internal, username: (await this.internalAccount()).username }
+    const wanted = wantedListeners(settings)
     return {
       configFile: path.join(this.folder, FILES.config),
       workingFolder: this.folder,
       databaseFile: dataFolder && path.join(dataFolder, DATABASE_NAME),
-      listeners: wantedListeners(settings).map(({ protocol, address, port }) => ({
+      listeners: wanted.map(({ protocol, address, port }) => ({
         protocol,
         address: address || '0.0.0.0',
         port,
       })),
-      loginEndpoints: [
-        { endpoint, login: { ...access.internal, username: (await this.internalAccount()).username } },
-      ],
+      loginEndpoints: [{ endpoint, login: internal }],
+      ...(wanted.some(isWebSocket) && { relay: { endpoint: relayEndpoint, internal } }),
       socketFolder,
-      notices: versionNotices(installation.version, wantedListeners(settings)),
+      notices: [],
       timestamp: EPOCH_TIMESTAMP,
       originals: new Map(),
     }
   }
 
-  /** Writes nothing unless the whole policy can be expressed. */
+  /** Takes effect with the next `writeAccess` and reload. */
+  logTo(logFile: string): void {
+    this.plan &&= { ...this.plan, logFile }
+  }
+
+  /** Writes nothing unless the whole policy can be expressed. The config is written too, as it names the files. */
   async writeAccess(access: AccessPolicy): Promise<void> {
+    if (!this.plan) throw new Error('The broker has not started.')
     const { version } = this.config.installation
     const { passwords, acl, psk, lockedOut } = accessText(access, await this.internalAccount(), version)
+    const config = configText({
+      ...this.plan,
+      allowAnonymous: access.allowAnonymous,
+      hasPasswords: passwords !== undefined,
+      hasRules: acl !== undefined,
+    })
     await Promise.all([
+      config !== this.writtenConfig && this.writeFile(FILES.config, config),
       this.writeFile(FILES.passwords, passwords),
       this.writeFile(FILES.acl, acl),
       this.writeFile(FILES.psk, this.config.settings.pskPort === null ? undefined : psk),
     ])
+    this.writtenConfig = config
     for (const username of lockedOut) {
       this.warn(
         `The user "${username}" cannot log in: the password was hashed by Mosquitto 2.1, and ${version} ` +

@@ -2,6 +2,9 @@ import { randomBytes } from 'node:crypto'
 import path from 'node:path'
 import { readIfPresent, writePrivateFile } from '../../../storage/private-file'
 
+/** In place of a user's name, for the stand-in that may do nothing. No user's name can start like this. */
+export const NO_ACCOUNT = '#none'
+
 /** An account with the package's own password and the rules of this user, or of anonymous clients for ''. */
 export const standInName = (internal: string, username: string): string => `${internal}/${username}`
 

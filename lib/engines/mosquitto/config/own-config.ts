@@ -11,9 +11,28 @@ import { loggingOptions } from './setup'
 
 const MAX_FILE_BYTES = 4 * 1024 * 1024
 
+/** The second is an old name that Mosquitto still takes. */
+export const PERSISTENCE_SWITCHES = ['persistence', 'retained_persistence']
+
 export interface Option {
   name: string
+  /** The rest of the line, which is how Mosquitto reads a path or other text. */
   value: string
+  /** The file that it stands in. */
+  file?: string
+}
+
+/** Gives the line that stands for an option in the copy. */
+export type Edit = (option: Option) => string | Promise<string>
+
+export const lineOf = ({ name, value }: Option): string => `${name} ${value}`.trim()
+
+/** Mosquitto splits at spaces only. Of a switch, number or keyword it reads the first word and ignores the rest. */
+export const wordsOf = (value = ''): string[] => value.split(' ').filter(Boolean)
+
+export function isOn(value: string | undefined): boolean {
+  const [word] = wordsOf(value)
+  return word === 'true' || word === '1'
 }
 
 export interface ConfigCopy {
@@ -53,6 +72,11 @@ function byIncludeOrder(a: string, b: string): number {
   return first < second ? -1 : 1
 }
 
+export interface Changes {
+  edit: Edit
+  lastLines: string[]
+}
+
 class Copier {
   readonly options: Option[] = []
   readonly originals = new Map<string, string>()
@@ -63,6 +87,7 @@ class Copier {
     private readonly configPath: string,
     private readonly folder: string,
     private readonly platform: Platform,
+    private readonly changes: Changes,
   ) {
     this.workingFolder = path.dirname(configPath)
     this.logFile = platform.logFile && this.spell(path.join(folder, '..', platform.logFile))
@@ -73,15 +98,16 @@ class Copier {
     this.originals.set(this.spell(copy), original)
     const lines: string[] = []
     for (const option of await readConfig(original)) {
-      this.options.push(option)
+      this.options.push({ ...option, file: original })
       // Mosquitto follows `include_dir` only from the main file.
       const includes = isMain && option.name === 'include_dir' && option.value !== ''
       const value = includes ? await this.copyFolder(option.value, lines.length + 1) : option.value
-      lines.push(isReplaced(option, this.logFile) ? '' : `${option.name} ${value}`.trim())
+      lines.push(isReplaced(option, this.logFile) ? '' : await this.changes.edit({ ...option, value }))
     }
     if (isMain) {
       lines.push(...loggingOptions(this.logFile))
       if (!this.options.some(({ name }) => name === 'sys_interval')) lines.push('sys_interval 1')
+      lines.push(...this.changes.lastLines)
     }
     await writePrivateFile(copy, `${lines.join('\n')}\n`)
   }
@@ -102,12 +128,12 @@ class Copier {
 
 export async function copyConfig(
   configPath: string,
-  parent: string,
+  folder: string,
   platform: Platform,
+  changes: Changes = { edit: lineOf, lastLines: [] },
 ): Promise<ConfigCopy> {
-  const folder = path.join(parent, 'own-config')
   const file = path.join(folder, 'mosquitto.conf')
-  const copier = new Copier(configPath, folder, platform)
+  const copier = new Copier(configPath, folder, platform, changes)
   await rm(folder, { recursive: true, force: true })
   try {
     await copier.copy(configPath, file)

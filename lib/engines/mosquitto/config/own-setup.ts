@@ -1,17 +1,15 @@
 import path from 'node:path'
 import lt from 'semver/functions/lt'
 import { codeOf, messageOf } from '../../../base/errors'
-import { isLoopback } from '../../../settings/listeners'
+import { isLoopback, isWebSocket } from '../../../settings/listeners'
 import type { EngineConfig, EngineNotice } from '../../engine'
 import { tryPort } from '../../listen'
 import { DATABASE_NAME } from '../database/database'
-import { copyConfig } from './own-config'
-import { endpointOf, findListeners, isOn, type OwnListener } from './own-listeners'
+import { copyConfig, isOn, PERSISTENCE_SWITCHES } from './own-config'
+import { endpointOf, findListeners, isTcp, type OwnListener } from './own-listeners'
 import type { Platform } from '../process/platform'
 import { EPOCH_TIMESTAMP, type Setup } from './setup'
 import { versionNotices } from './version-notices'
-
-const isTcp = ({ port }: OwnListener): boolean => Number.isInteger(port) && port > 0 && port <= 65_535
 
 function exposureNotices(listeners: OwnListener[], { settings, installation }: EngineConfig): EngineNotice[] {
   const isMisbound = (each: OwnListener): boolean =>
@@ -27,6 +25,15 @@ function exposureNotices(listeners: OwnListener[], { settings, installation }: E
       ? ' A WebSocket listener keeps to its address only if "socket_domain ipv4" follows it.'
       : '')
   return [{ name: 'open-to-network', message }]
+}
+
+function webPageNotices(listeners: OwnListener[], { settings }: EngineConfig): EngineNotice[] {
+  const open = listeners.filter((each) => isWebSocket(each) && each.admitsAnyone && !each.limitsOrigins)
+  if (open.length === 0) return []
+  const message =
+    `Any web page can connect to port ${open.map(({ port }) => port).join(', ')} without a login, from a ` +
+    `browser that reaches it. Set "allow_anonymous false", or from Mosquitto 2.1 "websockets_origin", in ${settings.configPath}.`
+  return [{ name: 'open-to-web-pages', message }]
 }
 
 export function unreachableNotice({ settings }: EngineConfig, cause: unknown): EngineNotice {
@@ -59,7 +66,7 @@ function timestampPattern(options: Map<string, string>): RegExp {
 export async function ownSetup(config: EngineConfig, folder: string, platform: Platform): Promise<Setup> {
   const { configPath } = config.settings
   const workingFolder = path.dirname(configPath)
-  const { file, options, originals } = await copyConfig(configPath, folder, platform)
+  const { file, options, originals } = await copyConfig(configPath, path.join(folder, 'own-config'), platform)
   const latest = new Map(options.map(({ name, value }) => [name, value]))
   const listeners = findListeners(options).map((listener) => ({
     ...listener,
@@ -71,14 +78,22 @@ export async function ownSetup(config: EngineConfig, folder: string, platform: P
     .filter((each) => each.suitsOwnClients && (isTcp(each) || each.path))
     .map(endpointOf)
   const logins = config.ownConfigLogin ? [config.ownConfigLogin, undefined] : [undefined]
-  const database = [latest.get('persistence_location') ?? '', latest.get('persistence_file') ?? DATABASE_NAME]
+  const [location, name = DATABASE_NAME] = [
+    latest.get('persistence_location'),
+    latest.get('persistence_file'),
+  ]
+  const isPersistent = isOn(options.findLast((option) => PERSISTENCE_SWITCHES.includes(option.name))?.value)
   return {
     configFile: file,
     workingFolder,
-    databaseFile: isOn(latest.get('persistence')) ? path.resolve(workingFolder, ...database) : undefined,
+    databaseFile: isPersistent ? path.resolve(workingFolder, path.join(location ?? '', name)) : undefined,
     listeners: tcp.map(({ protocol, address, port }) => ({ protocol, address, port })),
     loginEndpoints: logins.flatMap((login) => endpoints.map((endpoint) => ({ endpoint, login }))),
-    notices: [...exposureNotices(tcp, config), ...versionNotices(config.installation.version, tcp)],
+    notices: [
+      ...exposureNotices(tcp, config),
+      ...webPageNotices(tcp, config),
+      ...versionNotices(config.installation.version, tcp),
+    ],
     timestamp: timestampPattern(latest),
     originals,
   }

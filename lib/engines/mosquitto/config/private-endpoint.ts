@@ -12,6 +12,8 @@ const USABLE_SOCKET_PATH = /^[!-~]{1,100}$/
 
 export interface PrivateEndpoint {
   endpoint: Endpoint
+  /** A second one, for the WebSocket clients that the host passes on. */
+  relayEndpoint: Endpoint
   /** To be removed after use. */
   socketFolder?: string
 }
@@ -24,7 +26,11 @@ async function socketUnder(parent: string): Promise<PrivateEndpoint> {
     const server = createServer()
     await once(server.listen(file), 'listening')
     await once(server.close(), 'close')
-    return { endpoint: { path: file }, socketFolder }
+    return {
+      endpoint: { path: file },
+      relayEndpoint: { path: path.join(socketFolder, 'relay') },
+      socketFolder,
+    }
   } catch (error) {
     await rm(socketFolder, { recursive: true, force: true })
     throw error
@@ -42,5 +48,8 @@ export async function choosePrivateEndpoint(platform: Platform, folder: string):
     if (found) return found
   }
   const host = '127.0.0.1'
-  return { endpoint: { host, port: await tryPort({ address: host, port: 0 }) } }
+  const ports = new Set<number>()
+  while (ports.size < 2) ports.add(await tryPort({ address: host, port: 0 }))
+  const [port = 0, relayPort = 0] = ports
+  return { endpoint: { host, port }, relayEndpoint: { host, port: relayPort } }
 }

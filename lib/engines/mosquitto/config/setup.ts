@@ -22,6 +22,8 @@ export interface Setup {
   listeners: Listener[]
   /** To be tried in turn. */
   loginEndpoints: LoginEndpoint[]
+  /** Present if the host is to serve the WebSocket listeners. */
+  relay?: { endpoint: Endpoint; internal: Login }
   notices: EngineNotice[]
   /** Matches the time with which a log line starts. */
   timestamp: RegExp
@@ -39,4 +41,5 @@ export function loggingOptions(logFile: string | undefined): string[] {
   ]
 }
 
-export const EPOCH_TIMESTAMP = /^\d{9,}: /
+// On a board that has started in 1970, it has only a few digits.
+export const EPOCH_TIMESTAMP = /^\d+: /

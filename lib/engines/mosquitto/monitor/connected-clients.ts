@@ -12,6 +12,8 @@ export interface ConnectedClient {
   listenerPort: number | undefined
   cleanStart: boolean
   isInternal: boolean
+  /** It gave a user name, and was let in as anonymous all the same. */
+  hasIgnoredName: boolean
   /** Set just before it is disconnected for that reason, which the log does not give. */
   hasLapsed?: boolean
 }
@@ -47,6 +49,8 @@ const mayKeepSession = ({ cleanStart, client }: ConnectedClient): boolean =>
  */
 export class ConnectedClients {
   readonly limitsMet = { maxPacketSize: 0, maxConnections: 0 }
+  /** Whether Mosquitto runs without a password file, and so does not check the names that it logs. */
+  ignoresNames = false
   private readonly members = new Map<string, ConnectedClient>()
   private readonly awaitingConnect = new AwaitingConnect()
   /** 2.0 logs the end of a WebSocket connection that was taken over after the start of the new one. */
@@ -83,11 +87,19 @@ export class ConnectedClients {
   }: LineOfKind<'connected'>): LogLevel | undefined {
     const earlier = this.members.get(id)
     if (earlier) this.remove(earlier, 'session taken over')
+    const hasIgnoredName = this.ignoresNames && username !== null
     const member = {
-      client: { id, username, address: peer.address, protocolVersion, connectedAt: Date.now() },
+      client: {
+        id,
+        username: hasIgnoredName ? null : username,
+        address: peer.address,
+        protocolVersion,
+        connectedAt: Date.now(),
+      },
       peer,
       listenerPort: this.awaitingConnect.claim(peer),
       cleanStart,
+      hasIgnoredName,
       isInternal: this.listeners.isOurs(peer),
     }
     this.members.set(id, member)

@@ -49,6 +49,8 @@ const MILESTONES = [
   ['reloading', /^Reloading config\.$/],
   // 2.0 says this for each connection to a Unix socket.
   ['noise', /^(Warning: Unable to set TCP_NODELAY\.|)$/],
+  // Rules for clients of any name can only be written as patterns.
+  ['noise', /^Warning: ACL pattern '.*' does not contain '%c' or '%u'\.$/s],
 ] as const
 
 // 2.0 logs its own numbering, in which 1 and 2 stand for MQTT 3.1 and 3.1.1.

@@ -22,12 +22,16 @@ interface LogEvents {
 export class LogReader extends EventEmitter<LogEvents> {
   /** The latest lines that are not about clients. */
   readonly recent: string[] = []
+  /** Applied to each line before it is read. */
+  reword = (line: string): string => line
   private originals = new Map<string, string>()
 
   constructor(
     private readonly hasPeers: boolean,
     private readonly connected: ConnectedClients,
     private readonly observer: Pick<EngineObserver, 'log'>,
+    /** Follows the line about a refused login, in which Mosquitto gives no reason. */
+    private readonly refusalAdvice = '',
   ) {
     super()
   }
@@ -39,10 +43,12 @@ export class LogReader extends EventEmitter<LogEvents> {
   }
 
   read(line: string): void {
-    let text = line
+    let text = this.reword(line)
     for (const [copy, original] of this.originals) text = text.replace(copy, () => original)
-    const level = this.handle(parseLogLine(text, this.hasPeers), text)
-    if (level) this.observer.log(level, text)
+    const parsed = parseLogLine(text, this.hasPeers)
+    const level = this.handle(parsed, text)
+    const isRefusal = parsed.kind === 'ended' && parsed.cause === 'not authorised'
+    if (level) this.observer.log(level, isRefusal ? `${text} ${this.refusalAdvice}`.trimEnd() : text)
   }
 
   private handle(line: ParsedLogLine, text: string): LogLevel | undefined {

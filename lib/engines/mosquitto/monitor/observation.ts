@@ -1,4 +1,5 @@
 import gte from 'semver/functions/gte'
+import { ignoresNames, unknownNameAdvice } from '../../../access/policy'
 import { messageOf } from '../../../base/errors'
 import type { EngineConfig, EngineObserver, EngineStats } from '../../engine'
 import { Autosave } from '../database/autosave'
@@ -38,7 +39,12 @@ export class Observation {
       isOurs: ({ address, port }) => this.connector.owns(address, port),
       sessionChanged: () => this.autosave.sessionChanged(),
     })
-    this.log = new LogReader(gte(config.installation.version, '2.1.0'), this.connected, listeners)
+    const isGenerated = config.settings.configPath === ''
+    this.connected.ignoresNames = isGenerated && ignoresNames(config.access)
+    const advice = isGenerated
+      ? `Its user name is missing or unknown, or its password is wrong. ${unknownNameAdvice(config.access)}`
+      : ''
+    this.log = new LogReader(gte(config.installation.version, '2.1.0'), this.connected, listeners, advice)
       .on('dropping', (clientId) => this.dropping(clientId))
       .on('save-failed', (text) => {
         listeners.warn(`Mosquitto cannot save, so recent messages would not survive a restart. ${text}`)

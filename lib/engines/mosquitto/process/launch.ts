@@ -3,6 +3,7 @@ import { rm } from 'node:fs/promises'
 import type { Database } from '../database/database'
 import { explainFailedStart, sparingDatabase, UnloadableDatabase } from './failed-start'
 import type { LogReader } from '../monitor/log-reader'
+import { logFilesOf, type LogTail } from './log-tail'
 import { MosquittoProcess, type ProcessPlan } from './process'
 
 export interface LaunchPlan extends ProcessPlan {
@@ -13,15 +14,16 @@ export interface LaunchPlan extends ProcessPlan {
   configPath: string
   /** Calls the launch off. It rejects once the process has gone. */
   signal: AbortSignal
+  logIsFull: (tail: LogTail) => void
   warn: (message: string) => void
 }
 
 async function attempt(plan: LaunchPlan): Promise<MosquittoProcess> {
-  const { log, logFile, setup, signal, configPath, warn } = plan
-  if (logFile !== undefined) await rm(logFile, { force: true })
+  const { log, logFile, setup, signal, configPath, logIsFull, warn } = plan
+  for (const file of logFile === undefined ? [] : logFilesOf(logFile)) await rm(file, { force: true })
   if (signal.aborted) throw new Error('The broker was stopped while it was starting.')
   log.restart(setup.originals)
-  const mosquitto = new MosquittoProcess(plan, { line: (text) => log.read(text), warn })
+  const mosquitto = new MosquittoProcess(plan, { line: (text) => log.read(text), logIsFull, warn })
   const running = once(log, 'running', { signal }).then(
     () => undefined,
     () => mosquitto.stop(),

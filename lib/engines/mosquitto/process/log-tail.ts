@@ -1,29 +1,80 @@
-import { closeSync, openSync, readSync, truncateSync } from 'node:fs'
+import { closeSync, existsSync, openSync, readSync, rmSync } from 'node:fs'
 import { StringDecoder } from 'node:string_decoder'
 
 const POLL_MS = 50
 const READ_BYTES = 64 * 1024
-const MAX_FILE_BYTES = 8 * 1024 * 1024
 
-/** Follows a log file that Mosquitto appends to, and empties it now and then. */
+/** The log takes turns between these. */
+export const logFilesOf = (first: string): [string, string] => [first, `${first}.2`]
+
+export interface LogTailListeners {
+  line(text: string): void
+  /** Once for each file. */
+  full(): void
+}
+
+/**
+ * Follows a log file that Mosquitto appends to. On Windows it lets nobody else write, rename or delete that file,
+ * so a full one is got rid of by sending Mosquitto to another.
+ */
 export class LogTail {
-  private readonly timer = setInterval(() => this.poll(), POLL_MS)
+  private readonly timer = setInterval(() => this.read(), POLL_MS)
   private readonly decoder = new StringDecoder()
   private readonly buffer = Buffer.alloc(READ_BYTES)
+  private readonly files: [string, string]
   private descriptor: number | undefined
   private position = 0
   private unfinished = ''
+  private expectsOther = false
 
   constructor(
-    private readonly file: string,
-    private readonly onLine: (line: string) => void,
-  ) {}
+    file: string,
+    private readonly maxBytes: number,
+    private readonly listeners: LogTailListeners,
+  ) {
+    this.files = logFilesOf(file)
+  }
 
   /** Passes on every line that has been written so far. */
   read(): void {
+    // Mosquitto closes one file before it creates the other.
+    const hasMoved = this.expectsOther && existsSync(this.files[1])
+    const before = this.position
+    this.readToEnd()
+    if (hasMoved) this.moveOn()
+    else if (before <= this.maxBytes && this.position > this.maxBytes) this.listeners.full()
+  }
+
+  /** Returns the file that Mosquitto is to be sent to. It is followed from the moment that it appears. */
+  expectOther(): string {
+    rmSync(this.files[1], { force: true })
+    this.expectsOther = true
+    return this.files[1]
+  }
+
+  close(): void {
+    clearInterval(this.timer)
+    this.read()
+    this.closeFile()
+  }
+
+  private moveOn(): void {
+    this.closeFile()
+    this.files.reverse()
+    this.position = 0
+    this.expectsOther = false
+    try {
+      rmSync(this.files[1])
+    } catch {
+      // Another program has it open. It goes before it is used again.
+    }
+    this.read()
+  }
+
+  private readToEnd(): void {
     try {
       // Mosquitto creates the file, because on Windows it sets who may open it.
-      this.descriptor ??= openSync(this.file, 'r')
+      this.descriptor ??= openSync(this.files[0], 'r')
     } catch {
       return
     }
@@ -31,27 +82,12 @@ export class LogTail {
       this.position += count
       const lines = (this.unfinished + this.decoder.write(this.buffer.subarray(0, count))).split(/\r?\n/)
       this.unfinished = lines.pop() ?? ''
-      for (const line of lines) this.onLine(line)
+      for (const line of lines) this.listeners.line(line)
     }
   }
 
-  close(): void {
-    clearInterval(this.timer)
-    this.read()
+  private closeFile(): void {
     if (this.descriptor !== undefined) closeSync(this.descriptor)
     this.descriptor = undefined
-  }
-
-  private poll(): void {
-    const before = this.position
-    this.read()
-    // A line written between the read and the cut would be lost, so the cut waits for a quiet moment.
-    if (this.position < MAX_FILE_BYTES || this.position !== before) return
-    try {
-      truncateSync(this.file)
-      this.position = 0
-    } catch {
-      // Another program has the file open. The next poll tries again.
-    }
   }
 }

@@ -11,6 +11,8 @@ export interface Platform {
   savesOnRequest: boolean
   /** Where the log goes, relative to the generated files, if it cannot be piped. */
   logFile: string | undefined
+  /** Beyond this, a new log file is begun. */
+  maxLogBytes: number
   /** A path as Mosquitto is to be given it, when it runs in `workingFolder`. */
   spellPath(file: string, workingFolder: string): string
   ask(mosquitto: ChildProcess, request: Request): Promise<void>
@@ -22,6 +24,7 @@ const POSIX: Platform = {
   isPosix: true,
   savesOnRequest: true,
   logFile: undefined,
+  maxLogBytes: Infinity,
   spellPath: (file) => file,
   ask(mosquitto, request) {
     mosquitto.kill(SIGNALS[request])
@@ -40,6 +43,7 @@ export const WINDOWS: Platform = {
   savesOnRequest: false,
   // Windows builds flush no other destination.
   logFile: 'mosquitto.log',
+  maxLogBytes: 8 * 1024 * 1024,
   // They open files by ANSI name. A relative path leaves out the user's folder, whose name may not be ASCII.
   spellPath: (file, workingFolder) => path.relative(workingFolder, file) || '.',
   /** Any signal is a hard kill here, but Mosquitto waits on named events. */

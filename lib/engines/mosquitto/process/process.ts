@@ -23,6 +23,8 @@ export interface ProcessPlan {
 
 export interface ProcessListeners {
   line(text: string): void
+  /** Mosquitto is to be sent to another log file, which `tail` names. */
+  logIsFull(tail: LogTail): void
   warn(message: string): void
 }
 
@@ -32,7 +34,7 @@ export interface Ending {
   how: string
 }
 
-function environmentFor({ environment }: Installation): NodeJS.ProcessEnv {
+export function environmentFor({ environment }: Installation): NodeJS.ProcessEnv {
   const inherited = Object.entries(process.env).filter(([name]) => INHERITED_VARIABLES.test(name))
   return { ...Object.fromEntries(inherited), ...environment }
 }
@@ -71,7 +73,9 @@ export class MosquittoProcess {
     for (const input of [this.child.stdout, this.child.stderr]) {
       if (input) createInterface({ input }).on('line', onLine)
     }
-    this.tail = logFile === undefined ? undefined : new LogTail(logFile, onLine)
+    const full = (): void => this.tail && listeners.logIsFull(this.tail)
+    this.tail =
+      logFile === undefined ? undefined : new LogTail(logFile, platform.maxLogBytes, { line: onLine, full })
     this.ended = this.watch(guard)
   }
 

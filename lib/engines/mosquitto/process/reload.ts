@@ -1,7 +1,8 @@
 import { once } from 'node:events'
 import { lapsedLogins, type Identity } from '../../../access/authenticator'
-import type { AccessPolicy, Account } from '../../../access/policy'
+import { ignoresNames, type AccessPolicy, type Account } from '../../../access/policy'
 import { settlesWithin } from '../../../base/deadline'
+import { messageOf } from '../../../base/errors'
 import type { EngineSettings } from '../../engine'
 import type { AbsentSessions } from '../database/absent-sessions'
 import { NEVER_EXPIRES, type HostRequests } from '../clients/host-requests'
@@ -12,6 +13,9 @@ import type { Observation } from '../monitor/observation'
 
 const ANSWER_MS = 10_000
 const WORK = { reload: 'reloading', save: 'saving' } as const
+
+/** Mosquitto did not take up the request, and runs on as it was. */
+export class NotBegun extends Error {}
 
 export interface ReloadParts {
   settings: EngineSettings
@@ -35,10 +39,12 @@ async function complete(
   began.catch(() => undefined)
   log.on('fault', noteFault)
   try {
-    await mosquitto.ask(request)
+    await mosquitto.ask(request).catch((cause: unknown) => {
+      throw new NotBegun(messageOf(cause), { cause })
+    })
     // It may be in the middle of a slow save. The heartbeat decides how long that may take.
     await monitor.ping().catch(() => undefined)
-    if (!(await settlesWithin(ANSWER_MS, began))) throw new Error(`it did not begin to ${request}.`)
+    if (!(await settlesWithin(ANSWER_MS, began))) throw new NotBegun(`it did not begin to ${request}.`)
     // No line says that the work has ended, but Mosquitto answers nobody until it has.
     const silence = await monitor.ping().catch((error: unknown) => error as Error)
     await mosquitto.readLog()
@@ -56,12 +62,12 @@ const namesByCertificate = (settings: EngineSettings): boolean =>
 
 /** How a client showed who it is follows from the listener that it came in by. */
 function identityOf(
-  { client: { username }, listenerPort }: ConnectedClient,
+  { client: { username }, listenerPort, hasIgnoredName }: ConnectedClient,
   settings: EngineSettings,
 ): Identity {
-  if (username === null) return { method: 'anonymous' }
+  if (username === null) return { method: hasIgnoredName ? 'ignored-name' : 'anonymous' }
   if (listenerPort === settings.pskPort) return { method: 'psk', username }
-  // 2.0 does not log the listener of a WebSocket client. If it used a password, the reload deals with it.
+  // A client whose listener is not known may have shown a certificate. If it used a password, the reload deals with it.
   const isTls = [settings.tlsPort, settings.wssPort, undefined].includes(listenerPort)
   return { method: isTls && namesByCertificate(settings) ? 'certificate' : 'password', username }
 }
@@ -88,6 +94,7 @@ export async function reload(parts: ReloadParts, before: AccessPolicy, after: Ac
   log.once('reloading', () => {
     lapsed = connected.devices.filter((member) => hasLapsed(identityOf(member, settings)))
     for (const member of lapsed) member.hasLapsed = true
+    connected.ignoresNames = ignoresNames(after)
   })
   await complete(parts, 'reload')
   for (const member of lapsed) {

@@ -1,5 +1,5 @@
 // What to say to each package manager of Linux and macOS.
-import { run, type CommandLine } from '../../programs'
+import { attempt, failure, type CommandLine, type ProgramResult } from '../../programs'
 import { releasesAmong } from '../../versions'
 import type { Inquiry } from './source'
 
@@ -9,6 +9,8 @@ const OFFER_TIMEOUT_MS = 60_000
 interface Offer {
   command: CommandLine
   version: RegExp
+  /** Whether a failure only says that the lists have no such package. */
+  foundNothing?: (outcome: ProgramResult) => boolean
 }
 
 export interface PackageManager {
@@ -28,8 +30,9 @@ export interface PackageManager {
 }
 
 export async function offeredBy({ machine, signal }: Inquiry, offer: Offer): Promise<string | undefined> {
-  const output = await run(machine, offer.command, { signal, timeoutMs: OFFER_TIMEOUT_MS })
-  return releasesAmong([...output.matchAll(offer.version)].map(([, version = '']) => version))[0]
+  const outcome = await attempt(machine, offer.command, { signal, timeoutMs: OFFER_TIMEOUT_MS })
+  if (outcome.status !== 0 && !offer.foundNothing?.(outcome)) throw failure(offer.command[0], outcome)
+  return releasesAmong([...outcome.stdout.matchAll(offer.version)].map(([, version = '']) => version))[0]
 }
 
 const LINUX: Pick<PackageManager, 'platforms' | 'needsRoot'> = { platforms: ['linux'], needsRoot: true }
@@ -64,7 +67,12 @@ export const APK: PackageManager = {
   refresh: ['update'],
   install: ['add', 'mosquitto'],
   upgrade: ['add', '--upgrade', 'mosquitto'],
-  offer: { command: ['apk', 'search', '--exact', 'mosquitto'], version: /^mosquitto-(\d+\.\d+\.\d+)-r/gm },
+  offer: {
+    command: ['apk', 'search', '--exact', 'mosquitto'],
+    version: /^mosquitto-(\d+\.\d+\.\d+)-r/gm,
+    // apk 3 exits with the number of names that it did not find, and a Docker image comes without lists.
+    foundNothing: ({ status, stderr }) => status === 1 && !/^ERROR/m.test(stderr),
+  },
 }
 
 function redHat(program: string): PackageManager {

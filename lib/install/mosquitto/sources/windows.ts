@@ -20,7 +20,10 @@ export const unpackedInstaller: PrivateSource = {
 
   async fetch(work, copy) {
     const sevenZip = await findProgram(work.machine, '7z')
-    if (!sevenZip) throw new PermanentError('Unpacking the installer needs 7-Zip (winget install 7zip.7zip).')
+    if (!sevenZip)
+      throw new PermanentError(
+        'Unpacking the installer needs 7-Zip (winget install 7zip.7zip --source winget).',
+      )
     const { file } = await fetchInstaller(work)
     work.progress('Unpacking Mosquitto')
     await run(work.machine, [sevenZip, 'x', '-y', `-o${copy}`, file], { signal: work.signal })
@@ -64,11 +67,15 @@ function managerSource(manager: WindowsManager): SystemSource {
   }
 }
 
-const WINGET_PACKAGE = ['--id', 'EclipseFoundation.Mosquitto', '--exact', '--accept-source-agreements']
+// Without a source, winget also asks the Microsoft Store, and gives up if that cannot be reached.
+const WINGET_PACKAGE = [
+  ...['--id', 'EclipseFoundation.Mosquitto', '--exact'],
+  ...['--source', 'winget', '--accept-source-agreements'],
+]
 
 const winget = managerSource({
   program: 'winget',
-  byHand: 'winget install EclipseFoundation.Mosquitto',
+  byHand: 'winget install EclipseFoundation.Mosquitto --source winget',
   search: ['show', ...WINGET_PACKAGE],
   // The labels are in the user's language.
   version: /[:：]\s*(\d+\.\d+\.\d+)[a-z]?\s*$/m,
