@@ -33,6 +33,7 @@ export type NoticeName =
   | 'data-lost'
   | 'memory-budget'
   | 'disk-budget'
+  | 'budget-unused'
   | 'session-filling'
 
 /** Something unsafe, unavailable or lost that only the broker's process can know of. */
@@ -127,8 +128,8 @@ export interface Engine {
   /** Resolves once the observer has been told of every publish that the broker accepted before the call. */
   settle(): Promise<void>
   clients(): Promise<ClientInfo[]>
-  /** Without those of the package's own clients. */
-  sessions(): Promise<SessionInfo[]>
+  /** Without those of the package's own clients. `asLastSaved` allows older figures, if new ones cost a save. */
+  sessions(options?: { asLastSaved: boolean }): Promise<SessionInfo[]>
   /** Disconnects the device and discards its session. False if there is no such session. */
   endSession(id: string): Promise<boolean>
   /** Its session stays, if it is one that outlasts a connection. False if no such device is connected. */

@@ -1,6 +1,13 @@
 import { existsSync } from 'node:fs'
 import type { AccessPolicy, TlsMaterial } from '../access/policy'
-import type { ClientInfo, Engine, EngineConfig, EngineObserver, RunningEngine } from '../engines/engine'
+import type {
+  ClientInfo,
+  Engine,
+  EngineConfig,
+  EngineObserver,
+  RunningEngine,
+  SessionInfo,
+} from '../engines/engine'
 import { startWithCarryOver } from '../engines/carry-over'
 import { createEngine } from '../engines/create'
 import type { Message } from '../mqtt/message'
@@ -11,6 +18,7 @@ import { recordsFolder, type BridgeHome, type BridgePlan } from './bridges/confi
 import { findClients, type ClientsPage } from './explorer/clients'
 import { Explorer, type ExportedTopic, type TopicDetail, type TreePage } from './explorer/explorer'
 import type { RowsQuery } from './explorer/tree-rows'
+import { FillingSessions } from './filling-sessions'
 import type { BrokerStats, HostApi } from './protocol'
 import type { Reporter } from './reporter'
 import type { TrackedValue } from './topic-index'
@@ -30,6 +38,7 @@ export class Host implements HostApi {
   private created: HostParts | undefined
   private home: BridgeHome | undefined
   private bridges: Promise<Bridges> | undefined
+  private filling: FillingSessions | undefined
   private stopped = false
 
   constructor(
@@ -61,6 +70,10 @@ export class Host implements HostApi {
     this.created = { engine, explorer: new Explorer(tracker), tracker }
     const running = await startWithCarryOver(engine, config, observer)
     const { stateFolder, dataFolder, settings } = config
+    this.filling = new FillingSessions(engine, settings, (message) =>
+      observer.notice('session-filling', message),
+    )
+    this.filling.start()
     this.home = running.link && {
       link: running.link,
       maxPacketSize: settings.maxPacketSize,
@@ -72,6 +85,7 @@ export class Host implements HostApi {
 
   async stop(): Promise<void> {
     this.stopped = true
+    this.filling?.stop()
     const stopEngine = async (): Promise<void> => this.created?.engine.stop()
     await (this.bridges ? (await this.bridges).stop(stopEngine) : stopEngine())
   }
@@ -86,6 +100,20 @@ export class Host implements HostApi {
 
   clients(): Promise<ClientInfo[]> {
     return this.parts.engine.clients()
+  }
+
+  async sessions(): Promise<SessionInfo[]> {
+    const sessions = await this.parts.engine.sessions()
+    this.filling?.update(sessions)
+    return sessions
+  }
+
+  endSession(id: string): Promise<boolean> {
+    return this.parts.engine.endSession(id)
+  }
+
+  disconnectClient(id: string): Promise<boolean> {
+    return this.parts.engine.disconnectClient(id)
   }
 
   async stats(): Promise<BrokerStats> {

@@ -8,6 +8,7 @@ import type {
   LogLevel,
   NoticeName,
   RunningEngine,
+  SessionInfo,
 } from '../engines/engine'
 import type { Message } from '../mqtt/message'
 import type { Listener } from '../settings/listeners'
@@ -29,6 +30,10 @@ export interface HostApi extends ExplorerApi {
   topics(filter: string): Promise<string[]>
   get(topic: string): Promise<TrackedValue | undefined>
   clients(): Promise<ClientInfo[]>
+  sessions(): Promise<SessionInfo[]>
+  /** Both return false if there is no such device. */
+  endSession(id: string): Promise<boolean>
+  disconnectClient(id: string): Promise<boolean>
   stats(): Promise<BrokerStats>
   publish(message: Message): Promise<void>
   /** Returns how many values matched. */

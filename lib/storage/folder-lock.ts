@@ -44,7 +44,8 @@ async function claim(name: string): Promise<Server | undefined> {
 
 /** Claims an existing folder for this process. Returns undefined if another one on this machine has it. */
 export async function lockFolder(folder: string): Promise<FolderLock | undefined> {
-  const name = socketName(await realpath(folder))
+  // Some folders work but cannot be resolved: on a Windows RAM disk, or in another mount namespace.
+  const name = socketName(await realpath(folder).catch(() => path.resolve(folder)))
   for (let waitedMs = 0; waitedMs <= PATIENCE_MS; waitedMs += RETRY_MS) {
     const server = await claim(name)
     if (server) return { release: () => void server.close() }

@@ -1,6 +1,5 @@
 import { mkdir } from 'node:fs/promises'
 import path from 'node:path'
-import lt from 'semver/functions/lt'
 import type { AccessPolicy, TlsMaterial } from '../../access/policy'
 import { settlesWithin } from '../../base/deadline'
 import { messageOf } from '../../base/errors'
@@ -17,29 +16,30 @@ import type {
   SessionInfo,
 } from '../engine'
 import { lossesTo, warningsTo } from '../warnings'
-import { AbsentSessions } from './database/absent-sessions'
 import { Database } from './database/database'
-import { HostRequests, NEVER_EXPIRES } from './clients/host-requests'
+import { HostRequests } from './clients/host-requests'
 import { GeneratedSetup } from './config/generated-setup'
+import { NotBegun, type Talk } from './process/complete'
 import { launch } from './process/launch'
 import { LinkProxy } from './clients/link-proxy'
 import type { WebSocketRelay } from './clients/websocket-relay'
-import type { Monitor } from './monitor/monitor'
 import { ownSetup, unreachableNotice } from './config/own-setup'
 import { THIS_PLATFORM, type Platform } from './process/platform'
 import type { MosquittoProcess } from './process/process'
 import type { LogTail } from './process/log-tail'
-import { NotBegun, reload } from './process/reload'
+import { reload } from './process/reload'
 import type { Setup } from './config/setup'
 import { Observation } from './monitor/observation'
+import { OwnIds } from './sessions/own-ids'
+import type { SessionControl } from './sessions/session-control'
+import { Upkeep } from './upkeep'
 
 // For the end of a process that has closed its connections to be noticed.
 const EXIT_NOTICE_MS = 250
 
 /** The parts that exist once the host has a connection to a running Mosquitto. */
-interface RunningParts {
-  mosquitto: MosquittoProcess
-  monitor: Monitor
+interface RunningParts extends Talk {
+  control: SessionControl
   requests: HostRequests
   proxy: LinkProxy
 }
@@ -48,10 +48,11 @@ interface RunningParts {
 export class MosquittoEngine implements Engine {
   private readonly folder: string
   private readonly observation: Observation
+  private readonly ownIds: OwnIds
+  private readonly upkeep: Upkeep
   /** Both are absent with a config of the user's own. */
   private readonly generated: GeneratedSetup | undefined
   private readonly database: Database | undefined
-  private readonly absent: AbsentSessions | undefined
   private readonly reloads = new Serial()
   private readonly stopping = new AbortController()
   private access: AccessPolicy
@@ -69,13 +70,30 @@ export class MosquittoEngine implements Engine {
     const isGenerated = config.settings.configPath === ''
     this.folder = path.join(config.stateFolder, 'mosquitto')
     this.access = config.access
-    this.observation = new Observation(config, { ...observer, warn, saveIsDue: () => this.save() })
+    this.ownIds = new OwnIds(this.folder)
+    this.observation = new Observation(config, this.ownIds, {
+      ...observer,
+      warn,
+      saveIsDue: () => void this.save(),
+      published: (message) => {
+        observer.published(message)
+        this.upkeep.budgets?.published(message.payload.length)
+      },
+    })
     this.generated = isGenerated ? new GeneratedSetup(config, this.folder, platform, warn) : undefined
     this.database =
       isGenerated && config.dataFolder ? new Database(config.dataFolder, warn, lossesTo(observer)) : undefined
-    this.absent = lt(config.installation.version, '2.1.0')
-      ? this.database && new AbsentSessions(this.database, this.observation)
-      : undefined
+    this.upkeep = new Upkeep({
+      config,
+      observer,
+      folder: this.folder,
+      database: this.database,
+      observation: this.observation,
+      ownIds: this.ownIds,
+      hasAccount: (name) => this.access.accounts.some(({ username }) => username === name),
+      restart: (reason) =>
+        this.fail(new Error(`Mosquitto is restarted with other queue limits, because ${reason}.`)),
+    })
   }
 
   start(retained?: Message[]): Promise<RunningEngine> {
@@ -90,7 +108,9 @@ export class MosquittoEngine implements Engine {
     this.observation.close()
     this.connected?.requests.close()
     await this.started
+    await this.upkeep.stop()
     await this.mosquitto?.stop()
+    await this.upkeep.afterStop()
     this.connected?.proxy.close()
     this.relay?.close()
     await this.generated?.removeSocket()
@@ -107,24 +127,22 @@ export class MosquittoEngine implements Engine {
     return this.observation.connected.devices.map(({ client }) => client)
   }
 
-  async sessions(): Promise<SessionInfo[]> {
-    const unknown = { expiresAt: null, subscriptions: null, queued: null, queuedBytes: null }
-    const known = { connected: true, lastSeenAt: Date.now() }
-    return (await this.clients()).map(({ id, username }) => ({ id, username, ...known, ...unknown }))
+  async sessions({ asLastSaved = false } = {}): Promise<SessionInfo[]> {
+    return this.runningParts.control.list(asLastSaved)
   }
 
-  endSession(id: string): Promise<boolean> {
-    return this.takeOver(id, 0)
+  async endSession(id: string): Promise<boolean> {
+    return this.runningParts.control.end(id)
   }
 
-  disconnectClient(id: string): Promise<boolean> {
-    return this.takeOver(id, NEVER_EXPIRES)
+  async disconnectClient(id: string): Promise<boolean> {
+    return this.runningParts.control.disconnect(id)
   }
 
   async stats(): Promise<EngineStats> {
     const { monitor } = this.runningParts
     await monitor.freshCounters().catch(this.unlessStopping)
-    return this.observation.stats(monitor)
+    return this.observation.stats(monitor, this.upkeep.budgets?.disconnected)
   }
 
   async publish(message: Message): Promise<void> {
@@ -181,12 +199,10 @@ export class MosquittoEngine implements Engine {
 
   private async prepareAndRun(retained: Message[] | undefined): Promise<RunningEngine> {
     await mkdir(this.folder, { recursive: true, mode: 0o700 })
-    const [setup] = await Promise.all([
-      this.generated?.write() ?? ownSetup(this.config, this.folder, this.platform),
-      this.database?.repair(),
-    ])
-    if (retained) await this.database?.replaceRetained(retained)
-    await this.absent?.beforeStart((await this.files.internalAccount()).username)
+    const setup = await (this.generated
+      ? this.generate(this.generated, retained)
+      : ownSetup(this.config, this.folder, this.platform))
+    await this.upkeep.beforeStart(setup)
     const mosquitto = (this.mosquitto = await this.launch(setup))
     const { listeners, notices } = setup
     const running = { pid: mosquitto.pid, version: this.config.installation.version, listeners, notices }
@@ -200,6 +216,12 @@ export class MosquittoEngine implements Engine {
       }
       return { ...running, link: undefined, notices: [...notices, unreachableNotice(this.config, cause)] }
     }
+  }
+
+  /** The config comes last, because its limits depend on what the database holds. */
+  private async generate(files: GeneratedSetup, retained: Message[] | undefined): Promise<Setup> {
+    const { username } = await files.internalAccount()
+    return files.write(await this.upkeep.prepareDatabase(username, retained))
   }
 
   private launch(setup: Setup): Promise<MosquittoProcess> {
@@ -249,35 +271,24 @@ export class MosquittoEngine implements Engine {
       // If the process has ended, that is the better explanation.
       void settlesWithin(EXIT_NOTICE_MS, mosquitto.ended).then(() => this.fail(error))
     }
-    const proxy = new LinkProxy(this.access.internal, access, lost)
-    this.connected = {
-      mosquitto,
-      monitor: monitor.on('lost', lost),
-      requests: new HostRequests(access, monitor.counters),
-      proxy,
-    }
+    const talk = { mosquitto, monitor: monitor.on('lost', lost), log: this.observation.log }
+    const requests = new HostRequests(access, monitor.counters)
+    const proxy = new LinkProxy(this.access.internal, access, this.ownIds, lost)
+    this.connected = { ...talk, requests, proxy, control: await this.upkeep.start(talk, requests, setup) }
     await this.database?.keepGoodCopy()
     return proxy.open()
   }
 
   /** After a reload that fails, 2.0 runs on with no rules at all, so it is replaced. */
   private async reload(access: AccessPolicy, { mustBegin } = { mustBegin: true }): Promise<void> {
-    const { observation, absent, config } = this
-    await reload(
-      { ...this.runningParts, observation, absent, settings: config.settings },
-      this.access,
-      access,
-    ).catch((cause: unknown) => {
+    const { saves, absent } = this.upkeep
+    const { connected } = this.observation
+    const parts = { ...this.runningParts, connected, saves, absent, settings: this.config.settings }
+    await reload(parts, this.access, access).catch((cause: unknown) => {
       throw cause instanceof NotBegun && !mustBegin ? cause : this.restartBecause(cause)
     })
     this.access = access
     this.relay?.applyAccess(access)
-  }
-
-  private async takeOver(id: string, expiryS: number): Promise<boolean> {
-    if (!(await this.clients()).some((client) => client.id === id)) return false
-    await this.runningParts.requests.takeOver(id, expiryS)
-    return true
   }
 
   private restartBecause(cause: unknown): Error {
@@ -287,10 +298,9 @@ export class MosquittoEngine implements Engine {
     return error
   }
 
-  private save(): void {
-    if (!this.database) return
-    if (this.platform.savesOnRequest) void this.connected?.mosquitto.ask('save')
-    void this.database.refreshGoodCopy()
+  private async save(): Promise<void> {
+    const { database, platform, upkeep } = this
+    if (database && (!platform.savesOnRequest || (await upkeep.saves.now()))) await database.refreshGoodCopy()
   }
 
   /** A question that a stop overtakes is answered with what is known. */

@@ -3,11 +3,18 @@ import type { Command } from './command'
 import { importUsers } from './import-users'
 import { lifecycleCommands } from './lifecycle'
 import { readRequest } from './request'
+import { sessionCommands } from './sessions'
 import { trafficCommands } from './traffic'
 import { userCommands } from './users'
 
 const COMMANDS = new Map(
-  Object.entries({ ...lifecycleCommands, ...trafficCommands, ...userCommands, 'import-users': importUsers }),
+  Object.entries({
+    ...lifecycleCommands,
+    ...trafficCommands,
+    ...sessionCommands,
+    ...userCommands,
+    'import-users': importUsers,
+  }),
 )
 
 export interface Reply {

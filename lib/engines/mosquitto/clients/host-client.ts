@@ -39,6 +39,8 @@ export class HostClient {
   readonly closed: Promise<Error>
   /** What it has handled so far, which Mosquitto's counters include. */
   readonly traffic = { messagesRead: 0, bytesRead: 0, bytesWritten: 0 }
+  /** Whether Mosquitto had a session for it. */
+  hasResumed = false
   private readonly replies = new Map<number | 'connack', Waiter>()
   private readonly pings: (Waiter & { messageId: number })[] = []
   private acknowledgements: ByteString = ''
@@ -139,6 +141,7 @@ export class HostClient {
 
   private receive(packet: Packet): void {
     const { messageId = 0 } = packet
+    if (packet.cmd === 'connack') this.hasResumed = packet.sessionPresent
     if (packet.cmd === 'publish') this.deliver(packet)
     else if (packet.cmd === 'unsuback') this.answerPingsUpTo(messageId)
     else if (packet.cmd === 'pubrel') this.complete(messageId)

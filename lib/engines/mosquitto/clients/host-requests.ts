@@ -45,8 +45,11 @@ export class HostRequests {
     )
   }
 
-  /** Drops the client that has this id, if any. Its session stays for `expiryS`, in our name or a stand-in's. */
-  async takeOver(clientId: string, expiryS: number, standIn?: string): Promise<void> {
+  /**
+   * Drops the client that has this id, if any. Its session stays for `expiryS`, in our name or a stand-in's.
+   * Returns whether there was one to keep.
+   */
+  async takeOver(clientId: string, expiryS: number, standIn?: string): Promise<boolean> {
     const { login } = this.access
     const connection = this.connect()
     const properties = { sessionExpiryInterval: expiryS, receiveMaximum: 1 }
@@ -57,6 +60,7 @@ export class HostRequests {
         properties,
       })
       .finally(() => connection.close())
+    return connection.hasResumed
   }
 
   close(): void {

@@ -4,6 +4,7 @@ import { isSameSecret } from '../../../access/passwords'
 import type { Link } from '../../../client/managed-broker'
 import type { Login } from '../../../mqtt/message'
 import { listen } from '../../listen'
+import type { OwnIds } from '../sessions/own-ids'
 import type { PrivateAccess } from './connector'
 import { join, parseConnect, readFirstPacket, withLogin } from './passing-on'
 
@@ -19,6 +20,7 @@ export class LinkProxy {
   constructor(
     private readonly login: Login,
     private readonly access: PrivateAccess,
+    private readonly ownIds: OwnIds,
     private readonly onUnreachable: (error: Error) => void,
   ) {}
 
@@ -42,7 +44,7 @@ export class LinkProxy {
       client.resume().destroySoon()
       return
     }
-    const connect = withLogin(packet, this.access.login)
+    const connect = withLogin({ ...packet, clientId: this.ownIds.idFor(packet.clientId) }, this.access.login)
     const mosquitto = this.access.connect().once('error', this.onUnreachable)
     mosquitto.once('connect', () => mosquitto.off('error', this.onUnreachable))
     join(client, mosquitto, connect)

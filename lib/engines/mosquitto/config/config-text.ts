@@ -4,6 +4,7 @@ import type { TlsMaterial } from '../../../access/policy'
 import { PermanentError } from '../../../base/errors'
 import { isWebSocket, wantedListeners, type WantedListener } from '../../../settings/listeners'
 import type { EngineSettings } from '../../engine'
+import type { BudgetPlan } from '../budgets/plan'
 import { loggingOptions, type Endpoint } from './setup'
 
 /** In the working folder. Short relative names keep clear of Windows's trouble with non-ASCII paths. */
@@ -26,6 +27,7 @@ const TIMED_SAVE_SECONDS = 4
 export interface ConfigPlan {
   version: string
   settings: EngineSettings
+  budgets: BudgetPlan | undefined
   allowAnonymous: boolean
   hasPasswords: boolean
   hasRules: boolean
@@ -50,12 +52,14 @@ function addressWord(address: string): string {
   throw new PermanentError('The setting "bind" must be one address of this machine, or empty.')
 }
 
-function limitOptions({ settings, version }: ConfigPlan): string[] {
+function limitOptions({ settings, version, budgets }: ConfigPlan): string[] {
+  const { memoryLimitBytes, queueLimit } = budgets ?? {}
   return [
     `max_packet_size ${settings.maxPacketSize}`,
     `max_inflight_messages ${MAX_IN_FLIGHT}`,
-    `max_queued_messages ${settings.maxQueuedMessages}`,
+    `max_queued_messages ${queueLimit?.messages ?? settings.maxQueuedMessages}`,
     `max_queued_bytes ${settings.maxQueuedBytes}`,
+    ...(memoryLimitBytes === undefined ? [] : [`memory_limit ${memoryLimitBytes}`]),
     'set_tcp_nodelay true',
     // Up to 2.0.15 the default turns away MQTT 3 clients that ask for no keep-alive.
     ...(gte(version, '2.0.13') ? ['max_keepalive 0'] : []),

@@ -1,12 +1,14 @@
 import { lookup } from 'node:dns/promises'
-import { rm } from 'node:fs/promises'
+import { constants, rm, truncate, writeFile } from 'node:fs/promises'
 import { isIP } from 'node:net'
 import path from 'node:path'
 import { hashPassword } from '../../../access/passwords'
 import type { AccessPolicy, TlsMaterial } from '../../../access/policy'
+import { codeOf } from '../../../base/errors'
 import { isWebSocket, wantedListeners } from '../../../settings/listeners'
 import { writePrivateFile } from '../../../storage/private-file'
 import type { EngineConfig } from '../../engine'
+import type { BudgetPlan } from '../budgets/plan'
 import { accessText, type InternalAccount } from './access-text'
 import { configText, FILES, type ConfigPlan } from './config-text'
 import { DATABASE_NAME } from '../database/database'
@@ -20,6 +22,17 @@ async function addressFor(bind: string): Promise<string> {
   // To Mosquitto this one means IPv6 only.
   if (bind === '::') return ''
   return bind === '' || isIP(bind) ? bind : (await lookup(bind)).address
+}
+
+/** On a full disk the old file's room is used. Mosquitto reads it only afterwards, and each start writes it anew. */
+async function replaceFile(file: string, content: string): Promise<void> {
+  try {
+    await writePrivateFile(file, content)
+  } catch (error) {
+    if (codeOf(error) !== 'ENOSPC') throw error
+    await writeFile(file, content, { flag: constants.O_WRONLY | constants.O_CREAT, mode: 0o600 })
+    await truncate(file, Buffer.byteLength(content))
+  }
 }
 
 /** The owner-only files that tell Mosquitto the node's settings. */
@@ -36,7 +49,7 @@ export class GeneratedSetup {
     private readonly warn: (message: string) => void,
   ) {}
 
-  async write(): Promise<Setup> {
+  async write(budgets: BudgetPlan): Promise<Setup> {
     const { endpoint, relayEndpoint, socketFolder } = await choosePrivateEndpoint(this.platform, this.folder)
     this.socketFolder = socketFolder
     const { installation, access, tls, dataFolder } = this.config
@@ -44,6 +57,7 @@ export class GeneratedSetup {
     this.plan = {
       version: installation.version,
       settings,
+      budgets,
       tls,
       privateEndpoint: endpoint,
       relayEndpoint,
@@ -122,6 +136,6 @@ export class GeneratedSetup {
   /** A secret that is no longer needed is not left lying about. */
   private writeFile(name: string, content: string | undefined): Promise<void> {
     const file = path.join(this.folder, name)
-    return content === undefined ? rm(file, { force: true }) : writePrivateFile(file, content)
+    return content === undefined ? rm(file, { force: true }) : replaceFile(file, content)
   }
 }

@@ -36,6 +36,14 @@ function webPageNotices(listeners: OwnListener[], { settings }: EngineConfig): E
   return [{ name: 'open-to-web-pages', message }]
 }
 
+function budgetNotices({ settings }: EngineConfig): EngineNotice[] {
+  if (settings.maxMemoryBytes === null && settings.maxDiskBytes === null) return []
+  const message =
+    '"maxMemoryBytes" and "maxDiskBytes" cannot bound a Mosquitto that runs a config of your own. Clear them, ' +
+    `and set "memory_limit" and the queue limits in ${settings.configPath}.`
+  return [{ name: 'budget-unused', message }]
+}
+
 export function unreachableNotice({ settings }: EngineConfig, cause: unknown): EngineNotice {
   const message =
     `Mosquitto runs, but no listener in ${settings.configPath} can be used: ${messageOf(cause)} ` +
@@ -92,6 +100,7 @@ export async function ownSetup(config: EngineConfig, folder: string, platform: P
     notices: [
       ...exposureNotices(tcp, config),
       ...webPageNotices(tcp, config),
+      ...budgetNotices(config),
       ...versionNotices(config.installation.version, tcp),
     ],
     timestamp: timestampPattern(latest),

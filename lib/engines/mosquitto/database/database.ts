@@ -4,7 +4,7 @@ import { codeOf, messageOf } from '../../../base/errors'
 import type { Message } from '../../../mqtt/message'
 import { topicFault } from '../../../mqtt/topics'
 import { damagedName, readIfPresent, setAside, writePrivateFile } from '../../../storage/private-file'
-import { retainedIn, sessionsIn, withRetained, withSessionNames, type SavedSession } from './format'
+import { retainedIn, sessionsIn, withRetained, type SavedSession } from './format'
 import { damageOf, goodCopyInstead, NOTHING_LEFT, recover, type Recovery } from './recovery'
 
 export const DATABASE_NAME = 'mosquitto.db'
@@ -36,7 +36,7 @@ async function readIfWhole(file: string): Promise<Buffer | undefined> {
 
 /** Looks after mosquitto.db while Mosquitto is not using it, and keeps a last good copy beside it. */
 export class Database {
-  private readonly file: string
+  readonly file: string
   private readonly goodCopy: string
   private readonly unloadable: Buffer[] = []
   private copiedAt = 0
@@ -103,9 +103,9 @@ export class Database {
     return bytes ? sessionsIn(bytes) : []
   }
 
-  async nameSessions(names: Map<string, string>): Promise<void> {
-    const bytes = names.size > 0 && (await read(this.file))
-    if (bytes) await writePrivateFile(this.file, withSessionNames(bytes, names))
+  async edit(change: (file: Buffer) => Buffer): Promise<void> {
+    const bytes = await read(this.file)
+    if (bytes) await writePrivateFile(this.file, change(bytes))
   }
 
   /** Sessions stay, and the file as it was is kept beside the new one. */

@@ -67,7 +67,7 @@ export function formatOf(file: Buffer): number {
   return file.readUInt32BE(VERSION_AT)
 }
 
-function* chunksOf(file: Buffer): Generator<Chunk> {
+export function* chunksOf(file: Buffer): Generator<Chunk> {
   for (let at = HEADER_BYTES; at < file.length;) {
     const start = at + CHUNK_HEADER_BYTES
     const end = start > file.length ? Infinity : start + file.readUInt32BE(at + 4)

@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events'
 import type { ClientInfo, EngineEvent, EngineSettings, LogLevel } from '../../engine'
 import { AwaitingConnect, keyOf } from './awaiting-connect'
 import type { ParsedLogLine, RemoteAddress } from './log-lines'
@@ -14,8 +15,8 @@ export interface ConnectedClient {
   isInternal: boolean
   /** It gave a user name, and was let in as anonymous all the same. */
   hasIgnoredName: boolean
-  /** Set just before it is disconnected for that reason, which the log does not give. */
-  hasLapsed?: boolean
+  /** Set just before the host has it disconnected, for a reason that the log does not give. */
+  reason?: string
 }
 
 type LineOfKind<Kind> = Extract<ParsedLogLine, { kind: Kind }>
@@ -40,14 +41,14 @@ const REASONS: Record<string, string | undefined> = {
 const reasonFor = (cause: string): string => REASONS[cause] ?? `Mosquitto reports: ${cause}.`
 
 /** An MQTT 5 client can start clean and still ask for its session to be kept, which the log does not show. */
-const mayKeepSession = ({ cleanStart, client }: ConnectedClient): boolean =>
+export const mayKeepSession = ({ cleanStart, client }: ConnectedClient): boolean =>
   !cleanStart || client.protocolVersion === 5
 
 /**
  * Who is connected, as Mosquitto's log tells it. Each method that takes a line returns the level to log it
  * at, or undefined for a line about the package's own clients.
  */
-export class ConnectedClients {
+export class ConnectedClients extends EventEmitter<Record<'arrived' | 'left', [device: ConnectedClient]>> {
   readonly limitsMet = { maxPacketSize: 0, maxConnections: 0 }
   /** Whether Mosquitto runs without a password file, and so does not check the names that it logs. */
   ignoresNames = false
@@ -58,8 +59,10 @@ export class ConnectedClients {
 
   constructor(
     private readonly limits: ConnectionLimits,
-    private readonly listeners: ClientListeners,
-  ) {}
+    private readonly reports: ClientListeners,
+  ) {
+    super()
+  }
 
   get devices(): ConnectedClient[] {
     return [...this.members.values()].filter(({ isInternal }) => !isInternal)
@@ -75,7 +78,7 @@ export class ConnectedClients {
 
   accepted(line: LineOfKind<'accepted'>): LogLevel | undefined {
     this.awaitingConnect.add(line.peer, line.listenerPort)
-    return this.listeners.isOurs(line.peer) ? undefined : 'info'
+    return this.reports.isOurs(line.peer) ? undefined : 'info'
   }
 
   connected({
@@ -100,12 +103,13 @@ export class ConnectedClients {
       listenerPort: this.awaitingConnect.claim(peer),
       cleanStart,
       hasIgnoredName,
-      isInternal: this.listeners.isOurs(peer),
+      isInternal: this.reports.isOurs(peer),
     }
     this.members.set(id, member)
     this.noteSession(member)
     if (member.isInternal) return undefined
-    this.listeners.event({ type: 'client-connected', client: member.client })
+    this.emit('arrived', member)
+    this.reports.event({ type: 'client-connected', client: member.client })
     return 'info'
   }
 
@@ -125,13 +129,13 @@ export class ConnectedClients {
     const isFull = cause.includes('max_connections')
     if (isFull) {
       this.limitsMet.maxConnections++
-      this.listeners.warn(
+      this.reports.warn(
         `A client at ${address} was refused, because its listener has all the connections that ` +
           `${this.nameLimit('maxConnections', 'max_connections')} allows.`,
       )
     }
     const reason = isFull ? 'The broker has as many connections as it allows.' : reasonFor(cause)
-    this.listeners.event({ type: 'client-refused', client: { address }, reason })
+    this.reports.event({ type: 'client-refused', client: { address }, reason })
     return 'warning'
   }
 
@@ -143,8 +147,9 @@ export class ConnectedClients {
       setTimeout(() => this.echoes.delete(member.client.id), ECHO_MS).unref()
     }
     if (member.isInternal) return
-    const reason = member.hasLapsed ? 'Its login was removed or changed.' : reasonFor(cause)
-    this.listeners.event({ type: 'client-disconnected', client: member.client, reason })
+    this.emit('left', member)
+    const reason = member.reason ?? reasonFor(cause)
+    this.reports.event({ type: 'client-disconnected', client: member.client, reason })
   }
 
   private endedEarly({ id, peer: named, cause }: LineOfKind<'ended'>): LogLevel | undefined {
@@ -152,21 +157,21 @@ export class ConnectedClients {
     if (cause === 'session taken over') return this.isInternal(id) ? undefined : 'info'
     const peer = named ?? this.awaitingConnect.claimFailed()
     if (named) this.awaitingConnect.claim(named)
-    if (peer && this.listeners.isOurs(peer)) return undefined
+    if (peer && this.reports.isOurs(peer)) return undefined
     if (['', 'connection closed by client', 'exceeded timeout'].includes(cause)) return 'info'
     const client = { ...(id !== UNNAMED && { id }), ...(peer && { address: peer.address }) }
-    this.listeners.event({ type: 'client-refused', client, reason: reasonFor(cause) })
+    this.reports.event({ type: 'client-refused', client, reason: reasonFor(cause) })
     return 'warning'
   }
 
   private noteSession(member: ConnectedClient): void {
     // The host's own connections are the internal ones that start clean.
-    if (member.isInternal ? !member.cleanStart : mayKeepSession(member)) this.listeners.sessionChanged()
+    if (member.isInternal ? !member.cleanStart : mayKeepSession(member)) this.reports.sessionChanged()
   }
 
   private meetPacketLimit(id: string): void {
     this.limitsMet.maxPacketSize++
-    this.listeners.warn(
+    this.reports.warn(
       `Client ${id} was disconnected, because it sent a packet larger than ` +
         `${this.nameLimit('maxPacketSize', 'max_packet_size')} allows.`,
     )

@@ -15,6 +15,8 @@ export class Counters {
   payloadBytesIn = 0
   subscriptions = 0
   offlineSessions = 0
+  /** Some builds do not count it. */
+  heapBytes: number | undefined
   private readonly systemTopics = new Set<string>()
   private retainedWithSystem = 0
   /** 2.1 reads all its counters as a round begins, and 2.0 each as it is sent. */
@@ -39,6 +41,7 @@ export class Counters {
     else if (name === 'bytes/received') this.raise('bytesIn', value - own.bytesWritten)
     else if (name === 'subscriptions/count') this.subscriptions = value
     else if (name === 'clients/disconnected') this.offlineSessions = value
+    else if (name === 'heap/current') this.heapBytes = value
     else if (name === 'retained messages/count') this.retainedWithSystem = value
     else if (name === 'version') this.readsFirst = !payload.includes(' 2.0.')
     if (topic === UPTIME_TOPIC || !this.readsFirst) this.systemTopicsWhenRead = this.systemTopics.size

@@ -1,4 +1,5 @@
 import type { EngineEvent, EngineSettings } from '../../engine'
+import type { QueueLimit } from '../budgets/plan'
 
 export interface DropListeners {
   event(event: EngineEvent): void
@@ -12,6 +13,8 @@ export interface DropListeners {
 export class Drops {
   /** Meant for clients. What only topic tracking missed is not a loss. */
   count = 0
+  /** Present while a budget holds the queues below their own limits. */
+  queueLimit: QueueLimit | undefined
   private accountedFor = 0
   private clientId: string | undefined
 
@@ -28,7 +31,7 @@ export class Drops {
   beganForTracking(): void {
     this.listeners.warn(
       'Topic tracking fell behind and has missed messages, so "topics" and "get" may be out of date. ' +
-        `Devices are not affected. Narrow "trackFilter", or raise ${this.limits}.`,
+        `Devices are not affected. Narrow "trackFilter", or give its queue more room than ${this.limits}.`,
     )
   }
 
@@ -48,6 +51,8 @@ export class Drops {
   }
 
   private get limits(): string {
+    if (this.queueLimit)
+      return `its part of "${this.queueLimit.budget}" (${this.queueLimit.messages} messages)`
     const { configPath, maxQueuedMessages, maxQueuedBytes } = this.settings
     return configPath === ''
       ? `"maxQueuedMessages" (${maxQueuedMessages}) or "maxQueuedBytes" (${maxQueuedBytes})`

@@ -20,7 +20,7 @@ export type ParsedLogLine =
   /** `cause` is in the words of 2.1, and empty for a clean end. 2.0 does not give the peer. */
   | { kind: 'ended'; id: string; peer: RemoteAddress | undefined; cause: string }
   | { kind: 'turned-away'; address: string; cause: string }
-  | { kind: 'dropping'; id: string }
+  | { kind: 'dropping' | 'expired'; id: string }
   | { kind: 'running' | 'saving' | 'save-failed' | 'reloading' | 'noise' | 'other' }
 
 // Mosquitto cuts a line at 999 bytes, of which the time is a part.
@@ -42,6 +42,7 @@ const ENDED_2_0: [RegExp, string?][] = [
 ]
 const TURNED_AWAY = /^Client connection from (\S+) (?:denied|failed):? (.*)\.$/
 const DROPPING = /^Outgoing messages are being dropped for client (.*)\.$/s
+const EXPIRED = /^Expiring client (.*) due to timeout\.$/s
 const MILESTONES = [
   ['running', /^mosquitto version \S+ running$/],
   ['saving', /^Saving in-memory database to /],
@@ -97,6 +98,7 @@ export function parseLogLine(text: string, hasPeers: boolean): ParsedLogLine {
     return { kind: 'turned-away', address: peerOf(match[1]).address, cause: match[2] ?? '' }
   }
   if ((match = DROPPING.exec(text))) return { kind: 'dropping', id: match[1] ?? '' }
+  if ((match = EXPIRED.exec(text))) return { kind: 'expired', id: match[1] ?? '' }
   const [kind = 'other'] = MILESTONES.find(([, pattern]) => pattern.test(text)) ?? []
   return { kind }
 }

@@ -14,6 +14,9 @@ interface LogEvents {
   'save-failed': [text: string]
   connected: [clientId: string]
   dropping: [clientId: string]
+  expired: [clientId: string]
+  /** A client was disconnected at the memory limit. */
+  'out-of-memory': [clientId: string]
   /** A line that reports an error. */
   fault: [text: string]
 }
@@ -24,6 +27,7 @@ export class LogReader extends EventEmitter<LogEvents> {
   readonly recent: string[] = []
   /** Applied to each line before it is read. */
   reword = (line: string): string => line
+  private isSaving = false
   private originals = new Map<string, string>()
 
   constructor(
@@ -42,10 +46,18 @@ export class LogReader extends EventEmitter<LogEvents> {
     this.recent.length = 0
   }
 
+  saveEnded(): void {
+    this.isSaving = false
+  }
+
   read(line: string): void {
     let text = this.reword(line)
     for (const [copy, original] of this.originals) text = text.replace(copy, () => original)
-    const parsed = parseLogLine(text, this.hasPeers)
+    let parsed = parseLogLine(text, this.hasPeers)
+    // A write that fails is logged only as "Error:" and the system's own words, right after the save began.
+    if (this.isSaving && parsed.kind === 'other' && levelOf(text) === 'error')
+      parsed = { kind: 'save-failed' }
+    this.isSaving = parsed.kind === 'saving' || parsed.kind === 'save-failed'
     const level = this.handle(parsed, text)
     const isRefusal = parsed.kind === 'ended' && parsed.cause === 'not authorised'
     if (level) this.observer.log(level, isRefusal ? `${text} ${this.refusalAdvice}`.trimEnd() : text)
@@ -59,12 +71,16 @@ export class LogReader extends EventEmitter<LogEvents> {
         this.emit('connected', line.id)
         return this.connected.connected(line)
       case 'ended':
+        if (line.cause === 'out of memory') this.emit('out-of-memory', line.id)
         return this.connected.ended(line)
       case 'turned-away':
         return this.connected.turnedAway(line)
       case 'dropping':
         this.emit('dropping', line.id)
         return this.connected.isInternal(line.id) ? undefined : 'warning'
+      case 'expired':
+        this.emit('expired', line.id)
+        return 'info'
       case 'running':
       case 'reloading':
         this.emit(line.kind)

@@ -10,6 +10,7 @@ import { LogReader } from './log-reader'
 import { Monitor, type Seen } from './monitor'
 import { ConnectedClients } from './connected-clients'
 import type { LoginEndpoint } from '../config/setup'
+import type { OwnIds } from '../sessions/own-ids'
 
 export interface ObservationListeners extends EngineObserver {
   warn(message: string): void
@@ -21,15 +22,16 @@ export interface ObservationListeners extends EngineObserver {
 export class Observation {
   readonly connected: ConnectedClients
   readonly log: LogReader
+  readonly drops: Drops
+  readonly autosave: Autosave
   private readonly connector = new Connector()
-  private readonly drops: Drops
-  private readonly autosave: Autosave
   private monitor: Monitor | undefined
   private isOverRetainedLimit = false
   private isClosed = false
 
   constructor(
     private readonly config: EngineConfig,
+    private readonly ownIds: OwnIds,
     private readonly listeners: ObservationListeners,
   ) {
     this.drops = new Drops(config.settings, listeners)
@@ -44,12 +46,22 @@ export class Observation {
     const advice = isGenerated
       ? `Its user name is missing or unknown, or its password is wrong. ${unknownNameAdvice(config.access)}`
       : ''
-    this.log = new LogReader(gte(config.installation.version, '2.1.0'), this.connected, listeners, advice)
-      .on('dropping', (clientId) => this.dropping(clientId))
-      .on('save-failed', (text) => {
-        listeners.warn(`Mosquitto cannot save, so recent messages would not survive a restart. ${text}`)
-        this.autosave.changed()
-      })
+    this.log = new LogReader(
+      gte(config.installation.version, '2.1.0'),
+      this.connected,
+      {
+        log: (level, line) => listeners.log(level, ownIds.withoutSecret(line)),
+      },
+      advice,
+    )
+    this.log.on('dropping', (clientId) => this.dropping(clientId))
+    this.connected.on('arrived', ({ client }) => {
+      if (!ownIds.has(client.id)) return
+      listeners.warn(
+        `A device at ${client.address} has connected as ${ownIds.withoutSecret(client.id)}, the id of one of this ` +
+          "package's own clients, and may have taken its messages. Give the device another id.",
+      )
+    })
   }
 
   /** Connects the monitor by the first endpoint that admits it. Throws what the first one said if none does. */
@@ -81,9 +93,15 @@ export class Observation {
     throw new Error(messageOf(cause), { cause })
   }
 
-  stats({ counters: { totals }, seen }: Monitor): EngineStats {
-    const { count: dropped } = this.drops
-    const limits = { ...this.connected.limitsMet, maxQueuedMessages: dropped }
+  stats({ counters: { totals }, seen }: Monitor, disconnectedForMemory = 0): EngineStats {
+    const { count: dropped, queueLimit } = this.drops
+    const limits = {
+      ...this.connected.limitsMet,
+      maxQueuedMessages: 0,
+      maxMemoryBytes: disconnectedForMemory,
+      maxDiskBytes: 0,
+    }
+    limits[queueLimit?.budget ?? 'maxQueuedMessages'] += dropped
     // Mosquitto 2.0 leaves retained and QoS 2 messages out of its own count.
     const messagesIn = Math.max(totals.messagesIn, seen.messages)
     return { ...totals, messagesIn, clients: this.connected.devices.length, dropped, limits }
@@ -97,7 +115,8 @@ export class Observation {
 
   private dropping(clientId: string): void {
     if (clientId === this.monitor?.clientId) this.drops.beganForTracking()
-    else if (!clientId.startsWith(HOST_CLIENT_PREFIX)) this.drops.beganFor(clientId)
+    else if (!clientId.startsWith(HOST_CLIENT_PREFIX))
+      this.drops.beganFor(this.ownIds.withoutSecret(clientId))
   }
 
   private counted(monitor: Monitor, seen: Seen): void {

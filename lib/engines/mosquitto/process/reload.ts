@@ -1,60 +1,32 @@
-import { once } from 'node:events'
 import { lapsedLogins, type Identity } from '../../../access/authenticator'
 import { ignoresNames, type AccessPolicy, type Account } from '../../../access/policy'
-import { settlesWithin } from '../../../base/deadline'
-import { messageOf } from '../../../base/errors'
+import { toError } from '../../../base/errors'
 import type { EngineSettings } from '../../engine'
-import type { AbsentSessions } from '../database/absent-sessions'
+import type { AbsentSessions } from '../sessions/absent-sessions'
 import { NEVER_EXPIRES, type HostRequests } from '../clients/host-requests'
-import type { Monitor } from '../monitor/monitor'
-import type { MosquittoProcess } from './process'
-import type { ConnectedClient } from '../monitor/connected-clients'
-import type { Observation } from '../monitor/observation'
+import type { Saves } from '../database/saves'
+import { complete, type Talk } from './complete'
+import type { ConnectedClient, ConnectedClients } from '../monitor/connected-clients'
 
-const ANSWER_MS = 10_000
-const WORK = { reload: 'reloading', save: 'saving' } as const
-
-/** Mosquitto did not take up the request, and runs on as it was. */
-export class NotBegun extends Error {}
-
-export interface ReloadParts {
+export interface ReloadParts extends Talk {
   settings: EngineSettings
-  mosquitto: MosquittoProcess
-  monitor: Monitor
   requests: HostRequests
-  observation: Observation
+  connected: ConnectedClients
+  saves: Saves
   /** Only where Mosquitto needs the help. */
   absent: AbsentSessions | undefined
 }
 
-/** Resolves once Mosquitto has done it, and rejects if it found fault. */
-async function complete(
-  { mosquitto, monitor, observation: { log } }: ReloadParts,
-  request: keyof typeof WORK,
-): Promise<void> {
+/** Rejects if Mosquitto found fault. */
+async function readFilesAgain(talk: Talk): Promise<void> {
   const faults: string[] = []
   const noteFault = (text: string): void => void faults.push(text)
-  const abandon = new AbortController()
-  const began = once(log, WORK[request], abandon)
-  began.catch(() => undefined)
-  log.on('fault', noteFault)
-  try {
-    await mosquitto.ask(request).catch((cause: unknown) => {
-      throw new NotBegun(messageOf(cause), { cause })
-    })
-    // It may be in the middle of a slow save. The heartbeat decides how long that may take.
-    await monitor.ping().catch(() => undefined)
-    if (!(await settlesWithin(ANSWER_MS, began))) throw new NotBegun(`it did not begin to ${request}.`)
-    // No line says that the work has ended, but Mosquitto answers nobody until it has.
-    const silence = await monitor.ping().catch((error: unknown) => error as Error)
-    await mosquitto.readLog()
-    // 2.1 exits at a fault, and its log then says more than the lost connection does.
-    if (faults.length > 0) throw new Error(faults.join(' '))
-    if (silence) throw silence
-  } finally {
-    abandon.abort()
-    log.off('fault', noteFault)
-  }
+  talk.log.on('fault', noteFault)
+  const silence = await complete(talk, 'reload').catch(toError)
+  talk.log.off('fault', noteFault)
+  // 2.1 exits at a fault, and its log then says more than the lost connection does.
+  if (faults.length > 0) throw new Error(faults.join(' '))
+  if (silence) throw silence
 }
 
 const namesByCertificate = (settings: EngineSettings): boolean =>
@@ -74,8 +46,7 @@ function identityOf(
 
 /** Has Mosquitto read its files again, and ends the connections whose logins held `before` but not `after`. */
 export async function reload(parts: ReloadParts, before: AccessPolicy, after: AccessPolicy): Promise<void> {
-  const { settings, mosquitto, requests, absent } = parts
-  const { connected, log } = parts.observation
+  const { settings, mosquitto, requests, absent, connected, log, saves } = parts
   const hasLapsed = lapsedLogins(before, after)
   const known = new Set(before.accounts.map(({ username }) => username))
   const lacksPassword = ({ username, psk }: Account): boolean =>
@@ -86,17 +57,17 @@ export async function reload(parts: ReloadParts, before: AccessPolicy, after: Ac
       .map((account) => [account.username, lacksPassword(account)]),
   )
   // A save that fails is reported as any other, and is no reason for a restart.
-  if (absent && mosquitto.savesOnRequest) await complete(parts, 'save').catch(() => undefined)
+  if (absent && mosquitto.savesOnRequest) await saves.now()
   await absent?.beforeReload(requests, staying)
 
   let lapsed: ConnectedClient[] = []
   // Those who are connected when the reload begins came in under the old policy.
   log.once('reloading', () => {
     lapsed = connected.devices.filter((member) => hasLapsed(identityOf(member, settings)))
-    for (const member of lapsed) member.hasLapsed = true
+    for (const member of lapsed) member.reason = 'Its login was removed or changed.'
     connected.ignoresNames = ignoresNames(after)
   })
-  await complete(parts, 'reload')
+  await readFilesAgain(parts)
   for (const member of lapsed) {
     const { client, cleanStart } = member
     const holder = connected.get(client.id)

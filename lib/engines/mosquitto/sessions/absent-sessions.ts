@@ -1,5 +1,5 @@
-import type { Database } from './database'
-import type { SavedSession } from './format'
+import type { Database } from '../database/database'
+import { withSessionNames, type SavedSession } from '../database/format'
 import { NEVER_EXPIRES, type HostRequests } from '../clients/host-requests'
 import { standInName } from '../config/internal-name'
 import type { Observation } from '../monitor/observation'
@@ -16,6 +16,8 @@ function secondsLeft({ endsAtS, expiryIntervalS }: SavedSession): number {
 export class AbsentSessions {
   /** Loaded from the file, which holds no passwords, and not connected since. */
   private readonly restored = new Set<string>()
+  /** Those that could not be given a name in the file, as on a full disk. */
+  private unnamed: SavedSession[] = []
   private internalName = ''
 
   constructor(
@@ -28,12 +30,19 @@ export class AbsentSessions {
   /** A start finds no rules for a session without a user name. */
   async beforeStart(internalName: string): Promise<void> {
     this.internalName = internalName
-    const names = new Map<string, string>()
-    for (const { id, username } of await this.database.readSessions()) {
-      this.restored.add(id)
-      if (!username) names.set(id, this.standInFor(username))
+    const sessions = await this.database.readSessions()
+    for (const { id } of sessions) this.restored.add(id)
+    const nameless = sessions.filter(({ username }) => !username)
+    if (nameless.length === 0) return
+    const names = new Map(nameless.map(({ id, username }) => [id, this.standInFor(username)]))
+    await this.database.edit((file) => withSessionNames(file, names)).catch(() => (this.unnamed = nameless))
+  }
+
+  async afterStart(requests: HostRequests): Promise<void> {
+    for (const session of this.unnamed.splice(0)) {
+      if (!this.restored.has(session.id)) continue
+      await requests.takeOver(session.id, secondsLeft(session), this.standInFor(session.username))
     }
-    await this.database.nameSessions(names)
   }
 
   /**
