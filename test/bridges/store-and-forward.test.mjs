@@ -217,7 +217,7 @@ describe('A bridge on the embedded engine', () => {
     await edge.reaches({ state: 'connected' })
   })
 
-  it('loses no acknowledged message to kill -9', async function () {
+  it('loses no acknowledged message to kill -9', async () => {
     const remote = await absentRemote()
     const edge = await loadBridge({ engine: 'embedded', remotePort: remote.port, mappings })
     const acknowledged = new Set()

@@ -1,7 +1,15 @@
 import { spawn } from 'node:child_process'
 import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import {
+  existsSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs'
 import { tmpdir } from 'node:os'
 import path from 'node:path'
 import { packageRoot } from '#scripts/harness/debian-packages'
@@ -13,7 +21,17 @@ import { afterTest } from '#test/cleanup'
 const ROOT = packageRoot('rabbitmq-server')
 // The one in sbin is a wrapper that becomes the system's rabbitmq user.
 const SERVER = path.join(ROOT, 'usr/lib/rabbitmq/bin/rabbitmq-server')
+const ERLANG = '/usr/lib/erlang'
 const NAMES = ['one', 'two', 'three'].map((name) => `${name}@localhost`)
+
+/** Debian's `erl` script knows only the installed place, so what it would run is linked into `folder` instead. */
+function erlangVariables(folder) {
+  // Erlang is unpacked with RabbitMQ only if the system has none.
+  const ROOTDIR = [path.join(ROOT, ERLANG), ERLANG].find((place) => existsSync(`${place}/bin/erl`))
+  const BINDIR = path.dirname(realpathSync(`${ROOTDIR}/bin/epmd`))
+  symlinkSync(path.join(BINDIR, 'erlexec'), path.join(folder, 'erl'))
+  return { ROOTDIR, BINDIR, EMU: 'beam', PROGNAME: 'erl', PATH: `${folder}:${BINDIR}:${process.env.PATH}` }
+}
 
 /** Starts a program in a process group of its own, and returns a function that kills the group. */
 function startGroup(program, args, env, onOutput = () => undefined) {
@@ -75,18 +93,13 @@ async function startNode(name, folder, env) {
 export async function startCluster() {
   if ((await providePackages(['rabbitmq-server'])).length > 0)
     throw new Error("Debian's rabbitmq-server could not be unpacked.")
-  // Erlang is unpacked with it only if the system has none.
-  const erlang = [ROOT, '/']
-    .map((root) => path.join(root, 'usr/lib/erlang'))
-    .find((place) => existsSync(`${place}/bin/erl`))
   // Erlang's start scripts do not cope with a space in the path.
   const folder = mkdtempSync(path.join(tmpdir(), 'mqtt-cluster-'))
   afterTest(() => rmSync(folder, { recursive: true, force: true }))
   writeFileSync(path.join(folder, '.erlang.cookie'), randomUUID(), { mode: 0o400 })
   const env = {
     HOME: folder,
-    PATH: `${erlang}/bin:${process.env.PATH}`,
-    ERL_ROOTDIR: erlang,
+    ...erlangVariables(folder),
     ERL_EPMD_ADDRESS: '127.0.0.1',
     ERL_EPMD_PORT: String(await freePort()),
   }

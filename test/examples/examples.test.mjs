@@ -115,7 +115,7 @@ const checks = {
   },
 }
 
-describe('The examples', function () {
+describe('The examples', () => {
   for (const file of readdirSync(EXAMPLES_FOLDER)) {
     it(`${file} explains itself, and does what it says`, async () => {
       assert.ok(readExample(file).some(({ type, info }) => type === 'comment' && info))

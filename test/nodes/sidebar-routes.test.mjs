@@ -15,7 +15,7 @@ async function startRoutes(fields) {
 }
 
 describeEngines("the sidebar's routes", (engine) => {
-  it('publish, export and clear exactly the branch that is named', async function () {
+  it('publish, export and clear exactly the branch that is named', async () => {
     const { ask, device, publish } = await startRoutes({ engine })
     for (let index = 0; index < 2_500; index++) device.publish(`a/${index}`, 'é')
     await publish('a/kept', Buffer.from([0xff, 0]), { retain: true })
@@ -44,7 +44,7 @@ describeEngines("the sidebar's routes", (engine) => {
 })
 
 describe("the sidebar's routes", () => {
-  it('say what is wrong with a request', async function () {
+  it('say what is wrong with a request', async () => {
     const { nodeRed, call, ask } = await startRoutes({ trackTopics: false })
     const refuses = async (answer, reason) => {
       const { status, json } = await answer
