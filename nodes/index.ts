@@ -1,6 +1,7 @@
 import type { NodeAPI } from 'node-red'
 import { Brokers } from '../lib/supervisor/brokers'
 import { registerAccessRoutes } from './broker/access-routes'
+import { registerDataRoutes } from './broker/data-routes'
 import { registerFolderRoute } from './broker/folder-route'
 import { registerBridgeNode } from './bridge/node'
 import { registerBrokerNode } from './broker/node'
@@ -30,5 +31,6 @@ export = function registerNodes(RED: NodeAPI): void {
   registerBrokerRoutes(runtime)
   registerTopicRoutes(runtime)
   registerFolderRoute(runtime)
+  registerDataRoutes(runtime)
   registerSoftwareRoute(runtime)
 }

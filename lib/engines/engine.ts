@@ -31,6 +31,7 @@ export type NoticeName =
   | 'unsafe-version'
   | 'disk-full'
   | 'data-lost'
+  | 'orphaned-data'
   | 'memory-budget'
   | 'disk-budget'
   | 'budget-unused'
@@ -139,6 +140,8 @@ export interface Engine {
   publish(message: Message): Promise<void>
   /** The topics that match the filter and hold a retained value, tracked or not. */
   retainedTopics(filter: string): Promise<string[]>
+  /** Writes its data files into an existing folder, with all that it has acknowledged. Only with persistence. */
+  copyData(folder: string): Promise<void>
   /** Resolves once the policy is in force, and clients whose login no longer holds are disconnected. */
   applyAccess(access: AccessPolicy): Promise<void>
   /** New connections get the new certificates; existing ones stay. */

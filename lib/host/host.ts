@@ -15,6 +15,7 @@ import type { Listener } from '../settings/listeners'
 import { lockSharedFolder } from '../storage/shared-folder-lock'
 import type { Bridges } from './bridges/bridges'
 import { recordsFolder, type BridgeHome, type BridgePlan } from './bridges/config'
+import { copyHostData } from './data-files'
 import { findClients, type ClientsPage } from './explorer/clients'
 import { Explorer, type ExportedTopic, type TopicDetail, type TreePage } from './explorer/explorer'
 import type { RowsQuery } from './explorer/tree-rows'
@@ -36,6 +37,7 @@ interface HostParts {
 /** One run of a broker: its engine, and what is known about its traffic. */
 export class Host implements HostApi {
   private created: HostParts | undefined
+  private dataFolder: string | undefined
   private home: BridgeHome | undefined
   private bridges: Promise<Bridges> | undefined
   private filling: FillingSessions | undefined
@@ -74,6 +76,7 @@ export class Host implements HostApi {
       observer.notice('session-filling', message),
     )
     this.filling.start()
+    this.dataFolder = dataFolder
     this.home = running.link && {
       link: running.link,
       maxPacketSize: settings.maxPacketSize,
@@ -168,6 +171,12 @@ export class Host implements HostApi {
 
   async checkRestart(ownListeners: Listener[]): Promise<void> {
     await this.parts.engine.checkRestart?.(ownListeners)
+  }
+
+  async copyData(folder: string): Promise<void> {
+    if (this.dataFolder === undefined) return
+    await this.parts.engine.copyData(folder)
+    await copyHostData(this.dataFolder, folder)
   }
 
   async applyBridges(plan: BridgePlan): Promise<void> {

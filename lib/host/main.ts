@@ -65,8 +65,8 @@ process.on('message', (message: ToHost) => {
   void (message.kind === 'stop' ? exit(0) : answer(message.id, message.method, message.args))
 })
 process.on('disconnect', () => void exit(0))
-process.on('SIGTERM', () => void exit(0))
-// Ctrl-C and systemd signal Node-RED too, which stops this process after the flows' last messages.
+// A service manager signals Node-RED too, which then stops this process after the flows' last messages.
+for (const signal of ['SIGTERM', 'SIGHUP']) process.on(signal, () => send({ kind: 'signalled' }))
 process.on('SIGINT', () => undefined)
 process.on('uncaughtException', (error) => {
   for (const line of (error.stack ?? '').split('\n')) reporter.log('error', line)

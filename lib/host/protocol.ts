@@ -41,6 +41,8 @@ export interface HostApi extends ExplorerApi {
   applyAccess(access: AccessPolicy): Promise<void>
   applyTls(tls: TlsMaterial): Promise<void>
   checkRestart(ownListeners: Listener[]): Promise<void>
+  /** Writes a consistent copy of the data folder's files into another folder. */
+  copyData(folder: string): Promise<void>
   applyBridges(plan: BridgePlan): Promise<void>
 }
 
@@ -76,6 +78,7 @@ export type FromHost =
   | { kind: 'event'; event: HostEvent }
   | { kind: 'notice'; change: NoticeChange }
   | { kind: 'bridges'; statuses: BridgeStatus[] }
+  | { kind: 'signalled' }
   | { kind: 'failed'; fault: Fault }
 
 /** Node-RED gives up on a closing node after 15 s and starts its replacement anyway. */

@@ -9,6 +9,10 @@ export function fileNameFor(nodeId: string): string {
   return nodeId.replace(/^\.|[^\w.-]/g, (character) => `~${character.charCodeAt(0).toString(16)}~`)
 }
 
+export function nodeIdOf(fileName: string): string {
+  return fileName.replace(/~([\da-f]+)~/g, (_escape, code: string) => String.fromCharCode(parseInt(code, 16)))
+}
+
 /** A path from a setting. A relative one starts at the user folder, and `~` is the home folder. */
 export function resolveUserPath(userDir: string, typed: string): string {
   return path.resolve(

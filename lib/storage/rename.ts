@@ -12,7 +12,8 @@ export async function renameWhenFree(from: string, to: string, patienceMs = PATI
   const deadline = performance.now() + patienceMs
   for (;;) {
     try {
-      return await rename(from, to)
+      await rename(from, to)
+      return
     } catch (error) {
       if (!IN_USE_CODES.includes(codeOf(error) ?? '') || performance.now() >= deadline) throw error
       // At random, so that the attempts cannot fall in step with a program that reads at intervals.

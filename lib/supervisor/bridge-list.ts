@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events'
 import type { ManagedBroker } from '../client/managed-broker'
 import { messageOf } from '../base/errors'
+import { fingerprint } from '../base/fingerprint'
 import type { BridgeConfig, BridgePlan } from '../host/bridges/config'
 import type { BridgeStatus } from '../host/bridges/status'
 import type { HostProcess } from './process/host-process'
@@ -53,6 +54,14 @@ export class BridgeList extends EventEmitter<BridgeListEvents> {
         ? status
         : { ...status, state: 'disconnected', lastError: this.obstacle }
     })
+  }
+
+  /** By id, something by which a bridge is still known after an import has given it another id. */
+  get fingerprints(): Record<string, string> {
+    const { bridges } = this.plan
+    return Object.fromEntries(
+      bridges.map(({ id, name, mappings }) => [id, fingerprint(JSON.stringify([name, mappings]), 16)]),
+    )
   }
 
   set(id: string, entry: BridgeEntry): void {

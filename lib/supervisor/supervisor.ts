@@ -216,6 +216,10 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
     this.hostNotices.apply({ name: 'data-lost', message })
   }
 
+  warnOfOrphans(message: string | undefined): void {
+    this.hostNotices.apply({ name: 'orphaned-data', message })
+  }
+
   private get setupNotices(): (Notice | EngineNotice)[] {
     if (this.state.name !== 'running') return []
     return [...this.security.notices(this.settings), ...(this.state.engine.notices ?? [])]
@@ -246,6 +250,8 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
       log: (entry) => this.write(entry),
       event: (event) => this.emit('event', this.log.redactEvent(event)),
       notice: (change) => this.hostNotices.apply(change),
+      // If Node-RED is stopping too, that has the earlier turn. Otherwise the broker is started again.
+      signalled: () => void this.inTurn(() => host.stop("The broker's process was told to end by a signal.")),
       bridges: (statuses) => this.bridges.report(statuses),
     }))
     try {

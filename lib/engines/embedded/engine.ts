@@ -1,8 +1,10 @@
+import path from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import type { AccessPolicy, TlsMaterial } from '../../access/policy'
 import { PermanentError } from '../../base/errors'
 import type { Message } from '../../mqtt/message'
+import { copyDatabase } from '../../storage/database-files'
 import type {
   ClientInfo,
   Engine,
@@ -14,6 +16,7 @@ import type {
 } from '../engine'
 import { Broker } from './broker'
 import { openStore } from './store/store'
+import { DATABASE_FILE } from './store/tables'
 
 // Optimising SQLite's WebAssembly costs 35 MB for little gain. These are not on the command line, where a
 // Node.js that no longer knew one would refuse to start.
@@ -72,6 +75,11 @@ export class EmbeddedEngine implements Engine {
 
   async retainedTopics(filter: string): Promise<string[]> {
     return this.broker.store.retained.matchedBy(filter).map(({ topic }) => topic)
+  }
+
+  async copyData(folder: string): Promise<void> {
+    this.broker.store.journal?.commitEverything()
+    copyDatabase(path.join(this.config.dataFolder ?? '', DATABASE_FILE), path.join(folder, DATABASE_FILE))
   }
 
   async applyAccess(access: AccessPolicy): Promise<void> {

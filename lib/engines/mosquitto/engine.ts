@@ -159,6 +159,12 @@ export class MosquittoEngine implements Engine {
       .finally(() => this.observation.log.off('dropping', note))
   }
 
+  async copyData(folder: string): Promise<void> {
+    if (!(await this.upkeep.saves.now()))
+      throw new Error('Mosquitto cannot save. Check that the disk has room.')
+    await this.database?.copyTo(folder)
+  }
+
   applyAccess(access: AccessPolicy): Promise<void> {
     return this.reloads.run(async () => {
       await this.files.writeAccess(access)

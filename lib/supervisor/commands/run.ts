@@ -1,4 +1,5 @@
 import type { Supervisor } from '../supervisor'
+import { backupCommands } from './backups'
 import type { Command } from './command'
 import { importUsers } from './import-users'
 import { lifecycleCommands } from './lifecycle'
@@ -13,6 +14,7 @@ const COMMANDS = new Map(
     ...trafficCommands,
     ...sessionCommands,
     ...userCommands,
+    ...backupCommands,
     'import-users': importUsers,
   }),
 )

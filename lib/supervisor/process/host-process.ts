@@ -25,12 +25,16 @@ const HOST_FLAGS = ['--max-semi-space-size=8', '--v8-pool-size=1']
 // Compiling SQLite and loading a large database block the host, and would do so again in its replacement.
 const PATIENCE_AT_START = { ...PATIENCE, computing: 120 }
 const STOP_GRACE_MS = 1_000
+// For a signal that was sent to every process to reach Node-RED's flows too.
+const SIGNAL_GRACE_MS = 1_000
 const LAST_OUTPUT_MS = 200
 
 export interface HostListeners {
   log(entry: LogLine): void
   event(event: HostEvent): void
   notice?(change: NoticeChange): void
+  /** Something else has asked the process to end. It runs on until it is stopped. */
+  signalled?(): void
   bridges?(statuses: BridgeStatus[]): void
 }
 
@@ -97,8 +101,8 @@ export class HostProcess {
     return answer as HostResult<Method>
   }
 
-  async stop(): Promise<void> {
-    this.reason ??= new Error('The broker has stopped.')
+  async stop(reason = 'The broker has stopped.'): Promise<void> {
+    this.reason ??= new Error(reason)
     // Saving may block the host; the deadline below takes over from the heartbeat.
     this.heartbeat.stop()
     this.send({ kind: 'stop' })
@@ -129,6 +133,9 @@ export class HostProcess {
         return
       case 'bridges':
         this.listeners.bridges?.(message.statuses)
+        return
+      case 'signalled':
+        setTimeout(() => this.listeners.signalled?.(), SIGNAL_GRACE_MS).unref()
         return
       case 'failed':
         this.reason ??= toError(message.fault)

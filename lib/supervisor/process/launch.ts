@@ -3,6 +3,7 @@ import { tryPort } from '../../engines/listen'
 import type { BrokerSettings } from '../../settings/broker'
 import { wantedListeners } from '../../settings/listeners'
 import { dataFolder, ensureWritableFolder, resolveUserPath, stateFolder } from '../../storage/folders'
+import { finishReplacing } from '../data/replace-files'
 import type { Security } from '../security/security'
 
 export interface BrokerPlace {
@@ -36,6 +37,7 @@ export async function prepareLaunch(
     const remedy = 'Let the user who runs Node-RED write to it, or choose another "persistenceLocation".'
     await ensureWritableFolder(folders.dataFolder, remedy)
   }
+  await finishReplacing({ state: folders.stateFolder, data: dataFolderOf(place, allSettings) })
   const login = settings.configPath !== '' && username !== '' && { ownConfigLogin: { username, password } }
   return { settings, ...folders, ...login, ...(await security.prepare(allSettings)) }
 }

@@ -30,6 +30,7 @@ export class HostNotices {
       this.addLoss(message)
       return
     }
+    if (this.standing.get(name) === message) return
     const wasStanding = this.standing.has(name)
     if (message === undefined) this.standing.delete(name)
     else this.standing.set(name, message)
@@ -42,10 +43,13 @@ export class HostNotices {
     this.listeners.warn(message)
   }
 
-  /** For each new process. */
+  /** For each new process. Orphaned data is there whichever process runs. */
   reset(): void {
-    this.standing.clear()
-    this.warned.clear()
+    for (const name of this.warned.keys()) {
+      if (name === 'orphaned-data') continue
+      this.standing.delete(name)
+      this.warned.delete(name)
+    }
   }
 
   /** A loss happens once, so it outlasts a crash, and ends only when the broker is stopped on purpose. */

@@ -2,6 +2,7 @@ import { panelHooks } from '../../shared/editor/panel'
 import type { EditorNode } from '../../shared/editor/red'
 import { defaultsOf } from '../../shared/editor/schema'
 import { brokerLabel, labelStyle } from '../../shared/editor/labels'
+import { dataRowsOf } from './data-rows'
 import { engineTab } from './engine-tab'
 import { generalTab, loginOf } from './general-tab'
 import { listenersTab } from './listeners-tab'
@@ -12,12 +13,13 @@ import { UsersTab } from './users-tab'
 const hooks = panelHooks(brokerSchema, (panel) => {
   const login = loginOf(panel)
   const users = new UsersTab(panel)
+  const data = dataRowsOf(panel, () => users.load())
   panel.element.append(panel.nameRow())
   panel.addTabs({
-    'broker.tabs.general': generalTab(panel, login, users),
+    'broker.tabs.general': [data.warning, ...generalTab(panel, login, users)],
     'broker.tabs.users': users.rows,
     'broker.tabs.listeners': listenersTab(panel, login),
-    'broker.tabs.storage': storageTab(panel),
+    'broker.tabs.storage': storageTab(panel, data),
     'broker.tabs.engine': engineTab(panel),
     'broker.tabs.logging': loggingTab(panel),
     'broker.tabs.limits': limitsTab(panel),

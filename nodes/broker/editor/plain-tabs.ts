@@ -4,6 +4,7 @@ import { iconButton } from '../../shared/editor/controls'
 import { Outcome } from '../../shared/editor/outcome'
 import { heading, row } from '../../shared/editor/rows'
 import { t } from '../../shared/editor/text'
+import type { DataRows } from './data-rows'
 import { isInSubflow, type BrokerPanel } from './schema'
 
 function defaultFolderRow(brokerId: string): JQuery {
@@ -19,7 +20,7 @@ function defaultFolderRow(brokerId: string): JQuery {
   return row(t('broker.default-folder.label'), [outcome.element, copy])
 }
 
-export function storageTab(panel: BrokerPanel): JQuery[] {
+export function storageTab(panel: BrokerPanel, data: DataRows): JQuery[] {
   return [
     panel.flag('persistence'),
     panel.when(
@@ -27,6 +28,8 @@ export function storageTab(panel: BrokerPanel): JQuery[] {
       panel.text('persistenceLocation'),
       isInSubflow(panel) ? $() : defaultFolderRow(panel.node.id),
     ),
+    data.orphans,
+    data.backups,
     heading(t('broker.headings.tracking')),
     panel.flag('trackTopics'),
     panel.when(

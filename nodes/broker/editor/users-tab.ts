@@ -79,7 +79,7 @@ export class UsersTab {
     return brokerPath(this.panel.node.id, route)
   }
 
-  private load(): void {
+  load(): void {
     void this.outcome.follow(get<UsersTable>(this.path('users')), (table) => this.show(table))
   }
 

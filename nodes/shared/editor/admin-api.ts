@@ -1,5 +1,6 @@
 import { t } from './text'
 
+const OK = 200
 const UNAUTHORIZED = 401
 
 function explain({ status, responseJSON }: JQuery.jqXHR): string {
@@ -28,6 +29,25 @@ export function get<Reply>(path: string, query: object = {}): Promise<Reply> {
 
 export function post<Reply>(path: string, body: object = {}): Promise<Reply> {
   return request(path, { method: 'POST', contentType: 'application/json', data: JSON.stringify(body) })
+}
+
+export function postFile<Reply>(path: string, file: Blob): Promise<Reply> {
+  return request(path, {
+    method: 'POST',
+    contentType: 'application/octet-stream',
+    data: file,
+    processData: false,
+  })
+}
+
+/** For a route that answers with a file. */
+export function postForFile(path: string): Promise<Blob> {
+  const xhr = new XMLHttpRequest()
+  // Only once the status is known, because a failure is answered in JSON.
+  xhr.addEventListener('readystatechange', () => {
+    if (xhr.readyState === xhr.HEADERS_RECEIVED && xhr.status === OK) xhr.responseType = 'blob'
+  })
+  return request(path, { method: 'POST', xhr: () => xhr })
 }
 
 export function mayWrite(): boolean {

@@ -84,6 +84,12 @@ export class Database {
     }
   }
 
+  async copyTo(folder: string): Promise<void> {
+    const bytes = await readIfWhole(this.file)
+    if (!bytes) throw new Error('Mosquitto could not save its data. Check that the disk has room.')
+    await writePrivateFile(path.join(folder, DATABASE_NAME), bytes)
+  }
+
   async refreshGoodCopy(): Promise<void> {
     if (performance.now() - this.copiedAt >= COPY_EVERY_MS) await this.keepGoodCopy()
   }

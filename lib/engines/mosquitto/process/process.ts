@@ -6,6 +6,7 @@ import type { Installation } from '../../../install/software'
 import { LogTail } from './log-tail'
 import { OrphanGuard } from './orphan-guard'
 import type { Platform, Request } from './platform'
+import { shieldedCommand } from './shielded-command'
 import type { Setup } from '../config/setup'
 
 // Within the time that the host has to stop.
@@ -59,8 +60,10 @@ export class MosquittoProcess {
         )
       : undefined
     this.child = spawn(
-      installation.binary,
-      ['-c', platform.spellPath(setup.configFile, setup.workingFolder)],
+      ...shieldedCommand(installation.binary, [
+        '-c',
+        platform.spellPath(setup.configFile, setup.workingFolder),
+      ]),
       {
         cwd: setup.workingFolder,
         env: environmentFor(installation),
