@@ -19,7 +19,7 @@ export interface LoginAttempt {
 
 export type Verdict = { admitted: true; identity: Identity } | { admitted: false; reason: string }
 
-const EVERYTHING: Permissions = { canRead: () => true, canWrite: () => true }
+const EVERYTHING: Permissions = { canRead: () => true, canWrite: () => true, deniesAll: () => false }
 const NOTHING = compileRules([])
 
 const admit = (identity: Identity): Verdict => ({ admitted: true, identity })

@@ -1,5 +1,5 @@
 // What topic rules mean. It is what they mean in a Mosquitto ACL file, so that both engines agree.
-import { matches } from '../mqtt/filters'
+import { coverWholly, matches } from '../mqtt/filters'
 import type { Rule } from './policy'
 
 /** For the node's own login, and for anonymous clients until they are given rules. */
@@ -37,6 +37,8 @@ export function expandRules(rules: Rule[], username: string): Rule[] {
 export interface Permissions {
   canRead(topic: string): boolean
   canWrite(topic: string): boolean
+  /** Whether `deny` rules cover all that a filter matches. */
+  deniesAll(filter: string): boolean
 }
 
 type TopicTest = (topic: string) => boolean
@@ -45,8 +47,12 @@ const DOLLAR = '$'.charCodeAt(0)
 // Mosquitto keeps these for itself, whatever the rules say.
 const BROKERS_OWN = /^\$(?:SYS|share)/
 
+function filtersOf(rules: Rule[], levels: Rule['access'][]): string[] {
+  return rules.filter(({ access }) => levels.includes(access)).map(({ filter }) => filter)
+}
+
 function anyOf(rules: Rule[], ...levels: Rule['access'][]): TopicTest {
-  const filters = rules.filter(({ access }) => levels.includes(access)).map(({ filter }) => filter)
+  const filters = filtersOf(rules, levels)
   return (topic) => {
     for (const filter of filters) if (matches(filter, topic)) return true
     return false
@@ -64,5 +70,6 @@ export function compileRules(rules: Rule[]): Permissions {
   return {
     canRead: (topic) => (isFull || readable(topic)) && !denied(topic),
     canWrite: (topic) => (isFull || writable(topic)) && !denied(topic) && !reserved(topic),
+    deniesAll: (filter) => coverWholly(filtersOf(rules, ['deny']), filter),
   }
 }

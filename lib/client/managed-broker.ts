@@ -24,3 +24,14 @@ export interface ManagedBroker {
   /** Shows in the broker's status that something stored for it has been lost. */
   reportLoss?(message: string): void
 }
+
+/** The user property by which the embedded engine makes itself known in an MQTT 5 CONNACK. */
+export const EMBEDDED_ENGINE_MARK = { engine: 'mqtt-manager' }
+
+export function isEmbeddedEngine({
+  limits,
+}: {
+  limits: { userProperties?: Record<string, unknown> | undefined }
+}): boolean {
+  return limits.userProperties?.engine === EMBEDDED_ENGINE_MARK.engine
+}

@@ -1,6 +1,6 @@
 // Each engine keeps its own file in the data folder. When the engine changes, the one that ran last has the
 // true retained values, and the other is started with them.
-import type { Message } from '../mqtt/message'
+import type { PackedMessage } from '../mqtt/message'
 import type { EngineName } from '../settings/broker'
 import type { Engine, EngineConfig, EngineObserver, RunningEngine } from './engine'
 import { readLastEngine, writeLastEngine } from './last-engine'
@@ -9,7 +9,7 @@ import { lossesTo } from './warnings'
 type Warn = (message: string) => void
 
 /** Neither reader needs its engine's software. */
-const READERS: Record<EngineName, (folder: string, warn: Warn) => Promise<Message[] | undefined>> = {
+const READERS: Record<EngineName, (folder: string, warn: Warn) => Promise<PackedMessage[] | undefined>> = {
   embedded: async (folder, warn) =>
     (await import('./embedded/store/saved-retained.js')).readSavedRetained(folder, warn),
   mosquitto: async (folder, warn) =>
@@ -21,7 +21,7 @@ async function retainedToCarry(
   engine: EngineName,
   last: EngineName | undefined,
   warn: Warn,
-): Promise<Message[] | undefined> {
+): Promise<PackedMessage[] | undefined> {
   const other = engine === 'embedded' ? 'mosquitto' : 'embedded'
   const retained = await READERS[other](folder, warn)
   if (last !== undefined) return retained

@@ -1,7 +1,7 @@
 import type { AccessPolicy, TlsMaterial } from '../access/policy'
 import type { Link } from '../client/managed-broker'
 import type { Installation } from '../install/software'
-import type { Login, Message } from '../mqtt/message'
+import type { Login, Message, PackedMessage } from '../mqtt/message'
 import type { BrokerSettings } from '../settings/broker'
 import type { Listener } from '../settings/listeners'
 
@@ -101,9 +101,9 @@ export type LogLevel = 'info' | 'warning' | 'error'
 export interface EngineObserver {
   /**
    * Called for each accepted publish and `$SYS` value, with the publisher's QoS and retain flag, and at start
-   * for each retained value. The payload is only borrowed.
+   * for each retained value.
    */
-  published(message: Message): void
+  published(message: PackedMessage): void
   log(level: LogLevel, line: string): void
   /** Never about the package's internal clients, except for `dropped`. An event is not logged for you. */
   event(event: EngineEvent): void
@@ -123,7 +123,7 @@ export interface Engine {
    * Resolves once every listener is open, and rejects with a PermanentError if a retry cannot help.
    * `retained` replaces the saved retained values before any device can connect.
    */
-  start(retained?: Message[]): Promise<RunningEngine>
+  start(retained?: PackedMessage[]): Promise<RunningEngine>
   /** Frees the ports first, then saves. Safe at any moment, also during or after a failed start. */
   stop(): Promise<void>
   /** Resolves once the observer has been told of every publish that the broker accepted before the call. */

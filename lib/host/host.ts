@@ -8,6 +8,7 @@ import type {
   RunningEngine,
   SessionInfo,
 } from '../engines/engine'
+import { memoryBudgets } from '../engines/budgets'
 import { startWithCarryOver } from '../engines/carry-over'
 import { createEngine } from '../engines/create'
 import type { Message } from '../mqtt/message'
@@ -59,7 +60,11 @@ export class Host implements HostApi {
         `Another broker is using the folder ${config.dataFolder}. Give each broker its own "persistenceLocation".`,
       )
     }
-    const tracker = new Tracker(config.settings, (message) => this.reporter.warn(message))
+    const tracker = new Tracker(
+      config.settings,
+      (message) => this.reporter.warn(message),
+      memoryBudgets(config.settings).trackingBytes,
+    )
     const observer: EngineObserver = {
       published: (message) => tracker.record(message),
       log: (level, line) => this.reporter.log(level, line),

@@ -1,14 +1,23 @@
-import type { Message, QoS } from '../mqtt/message'
+import type { Message, PackedMessage, QoS } from '../mqtt/message'
+import { unpackProperties } from '../mqtt/packed-message'
+import type { PropertyValues } from '../mqtt/properties'
+import { toBuffer, type ByteString } from '../mqtt/bytes'
 import { matches } from '../mqtt/filters'
+
+const ENTRY_BYTES = 250
 
 export interface TrackedValue extends Message {
   timestamp: number
+  /** Present if the message had MQTT 5 properties. */
+  properties?: PropertyValues
 }
 
 export interface IndexLimits {
   maxTopics: number
   /** Of topic names and values together. */
   maxBytes: number
+  /** The same, with what each entry takes up besides. */
+  maxMemoryBytes?: number
 }
 
 /** What is known of a topic. It changes in place with each message. */
@@ -18,8 +27,9 @@ export interface TrackedTopic {
   readonly addedIn: number
   /** True once the index has dropped it. If the topic comes back, it gets a new entry. */
   forgotten: boolean
-  /** One character for each byte. A string costs less than a Buffer, and pins no socket's read buffer. */
-  value: string
+  value: ByteString
+  properties: ByteString
+  expiryIntervalS: number | undefined
   qos: QoS
   retain: boolean
   timestamp: number
@@ -44,28 +54,33 @@ export class TopicIndex {
   private oldest: IndexEntry | undefined
   private newest: IndexEntry | undefined
   private bytes = 0
+  private readonly maxMessageBytes: number
 
   constructor(
     private readonly limits: IndexLimits,
     private readonly onEvicted: () => void,
-  ) {}
+  ) {
+    this.maxMessageBytes = Math.min(limits.maxBytes, (limits.maxMemoryBytes ?? Infinity) - ENTRY_BYTES)
+  }
 
   get size(): number {
     return this.entries.size
   }
 
-  record({ topic, payload, qos, retain }: Message): void {
+  record({ topic, payload, qos, retain, properties, expiryIntervalS }: PackedMessage): void {
     const known = this.entries.get(topic)
     // [MQTT-3.3.1-10] An empty retained message deletes the topic's value.
     const deletes = retain && payload.length === 0
-    if (deletes || topic.length + payload.length > this.limits.maxBytes) {
+    if (deletes || topic.length + payload.length + properties.length > this.maxMessageBytes) {
       if (known) this.remove(known)
       if (!deletes) this.onEvicted()
       return
     }
     const entry = known ?? this.add(topic)
-    this.bytes += payload.length - entry.value.length
-    entry.value = payload.toString('latin1')
+    this.bytes += payload.length + properties.length - entry.value.length - entry.properties.length
+    entry.value = payload
+    entry.properties = properties
+    entry.expiryIntervalS = expiryIntervalS
     entry.qos = qos
     entry.retain = retain
     entry.timestamp = Date.now()
@@ -73,7 +88,7 @@ export class TopicIndex {
     entry.retained ||= retain
     entry.watcher?.note()
     this.makeNewest(entry)
-    while (this.oldest && (this.size > this.limits.maxTopics || this.bytes > this.limits.maxBytes)) {
+    while (this.oldest && this.isOverfull) {
       this.remove(this.oldest)
       this.onEvicted()
     }
@@ -83,7 +98,8 @@ export class TopicIndex {
     const entry = this.entries.get(topic)
     if (!entry) return undefined
     const { value, qos, retain, timestamp } = entry
-    return { topic, payload: Buffer.from(value, 'latin1'), qos, retain, timestamp }
+    const properties = unpackProperties(entry.properties, entry.expiryIntervalS)
+    return { topic, payload: toBuffer(value), qos, retain, timestamp, ...(properties && { properties }) }
   }
 
   entry(topic: string): TrackedTopic | undefined {
@@ -98,12 +114,21 @@ export class TopicIndex {
     return [...this.entries.keys()].filter((topic) => matches(filter, topic))
   }
 
+  private get isOverfull(): boolean {
+    const { maxTopics, maxBytes, maxMemoryBytes = Infinity } = this.limits
+    return (
+      this.size > maxTopics || this.bytes > maxBytes || this.bytes + this.size * ENTRY_BYTES > maxMemoryBytes
+    )
+  }
+
   private add(topic: string): IndexEntry {
     const entry: IndexEntry = {
       topic,
       addedIn: ++this.revision,
       forgotten: false,
       value: '',
+      properties: '',
+      expiryIntervalS: undefined,
       qos: 0,
       retain: false,
       timestamp: 0,
@@ -121,11 +146,11 @@ export class TopicIndex {
   private remove(entry: IndexEntry): void {
     this.unlink(entry)
     this.entries.delete(entry.topic)
-    this.bytes -= entry.topic.length + entry.value.length
+    this.bytes -= entry.topic.length + entry.value.length + entry.properties.length
     this.revision++
     entry.forgotten = true
     // The explorer may hold the entry a while longer, and must not keep its value or its neighbours alive.
-    entry.value = ''
+    entry.value = entry.properties = ''
     entry.older = entry.newer = undefined
   }
 

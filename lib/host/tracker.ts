@@ -1,5 +1,5 @@
 import type { EngineSettings } from '../engines/engine'
-import type { Message } from '../mqtt/message'
+import type { PackedMessage } from '../mqtt/message'
 import { matches } from '../mqtt/filters'
 import { TopicIndex, type IndexLimits, type TrackedValue } from './topic-index'
 
@@ -25,8 +25,14 @@ export class Tracker {
   constructor(
     private readonly settings: TrackingSettings,
     private readonly warn: (message: string) => void,
+    /** Its share of the memory budget. */
+    maxMemoryBytes = Infinity,
   ) {
-    const limits = { maxTopics: settings.maxTrackedTopics, maxBytes: settings.maxTrackedBytes }
+    const limits = {
+      maxTopics: settings.maxTrackedTopics,
+      maxBytes: settings.maxTrackedBytes,
+      maxMemoryBytes,
+    }
     this.devices = new TopicIndex(limits, () => this.noteEviction(limits, REMEDY))
   }
 
@@ -34,7 +40,7 @@ export class Tracker {
     return this.devices.size
   }
 
-  record(message: Message): void {
+  record(message: PackedMessage): void {
     const { trackTopics, trackFilter } = this.settings
     if (!trackTopics) return
     if (message.topic.startsWith('$')) this.system.record(message)
@@ -56,14 +62,18 @@ export class Tracker {
     return topicOrFilter.startsWith('$') ? this.system : this.devices
   }
 
-  private noteEviction({ maxTopics, maxBytes }: IndexLimits, remedy: string): void {
+  private noteEviction(
+    { maxTopics, maxBytes, maxMemoryBytes = Infinity }: IndexLimits,
+    remedy: string,
+  ): void {
     this.evicted++
     const now = performance.now()
     if (now - this.warnedAt < EVICTION_WARNING_EVERY_MS) return
     this.warnedAt = now
+    const budget = maxMemoryBytes < 2 * maxBytes ? ` It may also use only a quarter of "maxMemoryBytes".` : ''
     this.warn(
       `Topic tracking is full (${maxTopics} topics or ${maxBytes} bytes) and is evicting the topics that have ` +
-        `been quiet the longest, ${this.evicted} so far. Messages are still delivered. ${remedy}`,
+        `been quiet the longest, ${this.evicted} so far. Messages are still delivered. ${remedy}${budget}`,
     )
   }
 }

@@ -42,3 +42,17 @@ export const isShared = (filter: string): boolean => SHARE_PREFIX.test(filter)
 
 /** The filter without its `$share/group/`. */
 export const withoutShare = (filter: string): string => filter.replace(SHARE_PREFIX, '')
+
+/** Whether these filters together match every topic that one filter does. */
+export function coverWholly(filters: string[], filter: string): boolean {
+  // No filter names this level, so whatever matches it would match any level in its place.
+  const anyLevel = '\0'
+  const levels = filter.split('/').map((level) => (level === '+' ? anyLevel : level))
+  const isCovered = (topic: string[]): boolean => filters.some((other) => matches(other, topic.join('/')))
+  if (levels.at(-1) !== '#') return isCovered(levels)
+  const topic = levels.slice(0, -1)
+  if (topic.join('/') !== '' && !isCovered(topic)) return false
+  const deepest = filters.reduce((most, other) => Math.max(most, other.split('/').length), topic.length)
+  while (topic.push(anyLevel) <= deepest + 1) if (!isCovered(topic)) return false
+  return true
+}

@@ -1,3 +1,7 @@
+// Measured on a 64-bit Node.js. A level that has children needs a Map.
+const LEVEL_BYTES = 110
+const BRANCH_BYTES = 190
+
 class Level<Value> {
   value: Value | undefined = undefined
   children: Map<string, Level<Value>> | undefined = undefined
@@ -10,6 +14,8 @@ function collectAll<Value>(level: Level<Value>, found: Value[]): void {
 
 /** Values by topic or by filter, one level at a time, so that a search costs only as much as it finds. */
 export class TopicTree<Value> {
+  /** Roughly what its levels take up, without the values. */
+  memoryBytes = 0
   private readonly root = new Level<Value>()
 
   get(path: string): Value | undefined {
@@ -22,10 +28,7 @@ export class TopicTree<Value> {
   set(path: string, value: Value): Value | undefined {
     let level = this.root
     for (const name of path.split('/')) {
-      const children = (level.children ??= new Map<string, Level<Value>>())
-      let child = children.get(name)
-      if (!child) children.set(name, (child = new Level()))
-      level = child
+      level = level.children?.get(name) ?? this.addLevel(level, name)
     }
     const previous = level.value
     level.value = value
@@ -45,7 +48,7 @@ export class TopicTree<Value> {
       const child = level.children?.get(name)
       if (!child) return undefined
       const value = prune(child, depth + 1)
-      if (child.value === undefined && !child.children?.size) level.children?.delete(name)
+      if (child.value === undefined && !child.children) this.deleteLevel(level, name)
       return value
     }
     return prune(this.root, 0)
@@ -86,6 +89,19 @@ export class TopicTree<Value> {
     const found: Value[] = []
     this.collectMatching(this.root, topic, 0, found)
     return found
+  }
+
+  private addLevel(parent: Level<Value>, name: string): Level<Value> {
+    const level = new Level<Value>()
+    this.memoryBytes += LEVEL_BYTES + name.length + (parent.children ? 0 : BRANCH_BYTES)
+    ;(parent.children ??= new Map()).set(name, level)
+    return level
+  }
+
+  private deleteLevel(parent: Level<Value>, name: string): void {
+    parent.children?.delete(name)
+    if (parent.children?.size === 0) parent.children = undefined
+    this.memoryBytes -= LEVEL_BYTES + name.length + (parent.children ? 0 : BRANCH_BYTES)
   }
 
   private collectMatching(

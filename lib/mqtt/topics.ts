@@ -27,3 +27,9 @@ export function filterFault(filter: string): string | undefined {
   if (/[^/]\+|\+[^/]/.test(filter)) return 'may have + only as a whole level'
   return textFault(filter)
 }
+
+/** [MQTT-4.8.2-1] [MQTT-4.8.2-2] As `filterFault`, for the start of a filter that names a shared subscription. */
+export function shareFault(filter: string): string | undefined {
+  const isBad = filter.startsWith('$share/') && !/^\$share\/[^/+#]+\/./s.test(filter)
+  return isBad ? 'must have the form $share/group/filter' : undefined
+}

@@ -1,7 +1,7 @@
 // The fields of the in node, with their defaults. The editor uses this too.
 import * as v from 'valibot'
 import { PermanentError } from '../base/errors'
-import { filterFault } from '../mqtt/topics'
+import { filterFault, shareFault } from '../mqtt/topics'
 import { checkTarget, targetFields } from './client-fields'
 import { choice, exactText, flag, parseFields } from './fields'
 
@@ -19,7 +19,13 @@ export const subscriptionFields = {
 }
 
 /** With one input, the node subscribes when messages tell it to, and `topic` is not used. */
-export const subscribeFields = { ...targetFields, ...subscriptionFields, inputs: choice([0, 1], 0) }
+export const subscribeFields = {
+  ...targetFields,
+  ...subscriptionFields,
+  inputs: choice([0, 1], 0),
+  // A node that lacks this was saved when the embedded engine had no MQTT 5, and its `rap` had no effect there.
+  rapEmbedded: flag(false),
+}
 
 const subscribeSchema = v.object(subscribeFields)
 
@@ -27,8 +33,7 @@ export type SubscribeSettings = v.InferOutput<typeof subscribeSchema>
 
 /** As `filterFault`, and it knows shared subscriptions. */
 export function subscriptionFault(filter: string): string | undefined {
-  const isBadShare = filter.startsWith('$share/') && !/^\$share\/[^/+#]+\/./s.test(filter)
-  return isBadShare ? 'must have the form $share/group/filter' : filterFault(filter)
+  return shareFault(filter) ?? filterFault(filter)
 }
 
 export function parseSubscribeSettings(saved: unknown): SubscribeSettings {

@@ -48,7 +48,7 @@ export async function connect(file: string, options: { readOnly?: boolean } = {}
 export async function writeDraft<Result>(
   draft: string,
   format: DatabaseFormat,
-  fill: (database: Database) => Result,
+  fill: (database: Database) => Result | Promise<Result>,
 ): Promise<Result> {
   const discard = (): Promise<unknown> =>
     Promise.all([draft, walOf(draft)].map((file) => rm(file, { force: true })))
@@ -60,7 +60,7 @@ export async function writeDraft<Result>(
     try {
       database.exec('PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY; PRAGMA foreign_keys = OFF')
       createTables(database, format)
-      result = fill(database)
+      result = await fill(database)
       database.exec('PRAGMA journal_mode = WAL')
     } finally {
       database.close()

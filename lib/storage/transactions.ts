@@ -21,22 +21,32 @@ export class Transactions {
       work()
       this.run('COMMIT')
     } catch (error) {
-      this.forgetStatements()
-      if (this.database.inTransaction) this.database.exec('ROLLBACK')
+      this.rollBack()
       throw error
     } finally {
       this.progressDueAt = Infinity
     }
   }
 
-  /** Text is cut at a NUL character, so bind anything that may hold one as bytes. */
-  run(sql: string, values?: (string | number | bigint | Uint8Array | null)[]): void {
-    let statement = this.statements.get(sql)
-    if (!statement) this.statements.set(sql, (statement = this.database.prepare(sql)))
-    statement.run(values)
-    if (performance.now() < this.progressDueAt) return
-    this.progressDueAt = performance.now() + PROGRESS_EVERY_MS
-    longCommits.emit('progress')
+  /** Returns how many rows it changed. Text is cut at a NUL character, so bind anything that may hold one as bytes. */
+  run(sql: string, values?: (string | number | bigint | Uint8Array | null)[]): number {
+    const { changes } = this.prepared(sql).run(values)
+    if (this.progressDueAt < Infinity && performance.now() >= this.progressDueAt) {
+      this.progressDueAt = performance.now() + PROGRESS_EVERY_MS
+      longCommits.emit('progress')
+    }
+    return changes
+  }
+
+  /** The result of a query that gives one number. */
+  number(sql: string): number {
+    return Number(Object.values(this.prepared(sql).all()[0] ?? {})[0])
+  }
+
+  /** After a statement has failed. */
+  rollBack(): void {
+    this.forgetStatements()
+    if (this.database.inTransaction) this.database.exec('ROLLBACK')
   }
 
   /** Closes the database too, which stays locked for as long as it has a prepared statement. */
@@ -54,5 +64,11 @@ export class Transactions {
       }
     }
     this.statements.clear()
+  }
+
+  private prepared(sql: string): Statement {
+    let statement = this.statements.get(sql)
+    if (!statement) this.statements.set(sql, (statement = this.database.prepare(sql)))
+    return statement
   }
 }

@@ -2,7 +2,12 @@ import * as v from 'valibot'
 import type { Connection } from '../../lib/client/connection'
 import type { Subscriber } from '../../lib/client/pool/subscriber'
 import { parseFields } from '../../lib/settings/fields'
-import { subscriptionFault, subscriptionFields, type Datatype } from '../../lib/settings/subscribe'
+import {
+  subscriptionFault,
+  subscriptionFields,
+  type Datatype,
+  type SubscribeSettings,
+} from '../../lib/settings/subscribe'
 
 const requestSchema = v.object(subscriptionFields)
 
@@ -28,7 +33,7 @@ export class DynamicSubscriptions {
 
   constructor(
     private readonly subscriber: Subscriber,
-    private readonly datatype: Datatype,
+    private readonly node: Pick<SubscribeSettings, 'datatype' | 'rapEmbedded'>,
   ) {}
 
   list(): Listed[] {
@@ -36,7 +41,7 @@ export class DynamicSubscriptions {
   }
 
   datatypeOf(filter: string): Datatype {
-    return this.entries.get(filter)?.datatype ?? this.datatype
+    return this.entries.get(filter)?.datatype ?? this.node.datatype
   }
 
   /** Takes all or, if one is malformed, none. While connected it waits for the broker, and throws a refusal. */
@@ -45,11 +50,11 @@ export class DynamicSubscriptions {
     const isMqtt5 = (state.name === 'connected' ? state.handshake : options).protocolVersion === 5
     const requests = readTopics(given).map((fields) => ({
       fields,
-      ...parseFields(requestSchema, { ...fields, datatype: fields.datatype ?? this.datatype }, 'option'),
+      ...parseFields(requestSchema, { ...fields, datatype: fields.datatype ?? this.node.datatype }, 'option'),
     }))
     for (const { fields, topic: filter, datatype, qos, nl, rap, rh } of requests) {
       this.entries.set(filter, { listed: { ...fields, qos, ...(isMqtt5 && { rh, rap }) }, datatype })
-      this.subscriber.subscribe({ filter, qos, nl, rap, rh })
+      this.subscriber.subscribe({ filter, qos, nl, rap, rapEmbedded: this.node.rapEmbedded, rh })
     }
     // A microtask later, so that a burst of actions is planned as one.
     await Promise.resolve()

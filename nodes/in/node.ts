@@ -99,8 +99,11 @@ export function registerInNode(runtime: ClientRuntime): void {
 
   function setUp(node: Node, config: NodeDef): void {
     const settings = parseSubscribeSettings(config)
-    const { topic: filter, qos, nl, rap, rh, inputs } = settings
+    const { topic: filter, qos, nl, rap, rh, datatype, inputs } = settings
     const target = clients.target(settings)
+    // A connection that insists on MQTT 5 could not reach the embedded engine before that had it.
+    const saved = target.connection?.saved
+    const rapEmbedded = settings.rapEmbedded || (String(saved?.protocolVersion) === '5' && !saved?.manager)
     const client = new ClientNode(
       runtime,
       node,
@@ -108,9 +111,9 @@ export function registerInNode(runtime: ClientRuntime): void {
       (moved) => clients.pool.subscriber(node.id, target, moved),
       (subscriber, connection) => describe(RED, subscriber, connection),
     )
-    const dynamic = new DynamicSubscriptions(client.member, settings.datatype)
+    const dynamic = new DynamicSubscriptions(client.member, { datatype, rapEmbedded })
     client.member.listener = listenerFor(node, client, dynamic, inputs === 1)
-    client.member.keepOnly(inputs === 1 ? [] : [{ filter, qos, nl, rap, rh }])
+    client.member.keepOnly(inputs === 1 ? [] : [{ filter, qos, nl, rap, rapEmbedded, rh }])
     onInput(node, async (msg, send) => {
       const reply = await act(client, dynamic, msg)
       if (reply) send(reply)

@@ -12,6 +12,8 @@ export const DEBIAN_PACKAGES = {
   openssl: ['usr/bin/openssl'],
   procps: ['bin/ps'],
   'libmbedtls-dev': [],
+  python3: ['usr/bin/python3'],
+  'python3-paho-mqtt': [],
   'rabbitmq-server': [],
 } satisfies Record<string, string[]>
 

@@ -4,8 +4,10 @@ import path from 'node:path'
 import { deployBroker, startBroker } from '#test/broker'
 import { tempFolder } from '#test/cleanup'
 import { connectDevice } from '#test/device'
+import { plain, V5 } from '#test/mqtt5'
 import { needProgram } from '#test/programs'
 import { retain, retainedOn } from '#test/retained'
+import { connectWire, publishPacket, subscribePacket } from '#test/wire'
 
 describe('Changing the engine', () => {
   let mosquitto
@@ -28,6 +30,27 @@ describe('Changing the engine', () => {
       assert.deepEqual(await broker.command('topics'), ['added', 'changed', 'küche/light'])
       assert.deepEqual(await retainedOn(broker), { 'küche/light': 'on', changed: 'new', added: 'y' })
       assert.deepEqual(broker.faults, [])
+    })
+
+    it(`from ${first} keeps MQTT 5 properties, and what is left of an expiry`, async () => {
+      const broker = await startBroker({ engine: first })
+      const sent = {
+        contentType: 'a/b',
+        correlationData: Buffer.from([0]),
+        userProperties: { k: ['1', '2'] },
+      }
+      const properties = { ...sent, messageExpiryInterval: 500 }
+      await (
+        await connectWire(broker.port, V5)
+      ).exchange(publishPacket('t', 'x', { qos: 1, retain: true, properties }))
+      await broker.redeploy({ engine: second })
+      const [value] = await (
+        await (await connectWire(broker.port, V5)).exchange(subscribePacket('t'))
+      ).receive(1)
+      const { messageExpiryInterval, ...kept } = value.properties
+      assert.deepEqual(plain(kept), plain(sent))
+      assert.ok(messageExpiryInterval > 400 && messageExpiryInterval <= 500)
+      assert.equal((await broker.command('get', { topic: 't' })).properties.contentType, 'a/b')
     })
 
     it(`from ${first} keeps each value's bytes and QoS`, async () => {

@@ -6,13 +6,14 @@ import { Explorer, IDLE_MS } from '#lib/host/explorer/explorer'
 import { HISTORY_LIMITS } from '#lib/host/explorer/history'
 import { Tracker } from '#lib/host/tracker'
 import { afterTest } from '#test/cleanup'
+import { pack } from '#lib/mqtt/packed-message'
 
 function explore(topics = [], maxTrackedTopics = 100_000) {
   const settings = { trackTopics: true, trackFilter: '#', maxTrackedTopics, maxTrackedBytes: 2 ** 26 }
   const tracker = new Tracker(settings, () => undefined)
   const explorer = new Explorer(tracker)
   const publish = (topic, payload = '1', retain = false) =>
-    tracker.record({ topic, payload: Buffer.from(payload), qos: 0, retain })
+    tracker.record(pack({ topic, payload: Buffer.from(payload), qos: 0, retain }))
   const page = (query) =>
     explorer.rows({ search: '', expanded: true, toggled: [], offset: 0, limit: 200, ...query })
   const paths = async (query) => (await page(query)).rows.map(({ path }) => path)

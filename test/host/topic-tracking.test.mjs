@@ -2,8 +2,10 @@ import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import { TopicIndex } from '#lib/host/topic-index'
 import { Tracker } from '#lib/host/tracker'
+import { pack } from '#lib/mqtt/packed-message'
 
-const message = (topic, text, more) => ({ topic, payload: Buffer.from(text), qos: 0, retain: false, ...more })
+const message = (topic, text, more) =>
+  pack({ topic, payload: Buffer.from(text), qos: 0, retain: false, ...more })
 
 function tracker(changes, warnings = []) {
   const settings = { trackTopics: true, trackFilter: '#', maxTrackedTopics: 2, maxTrackedBytes: 1024 }
@@ -24,7 +26,7 @@ describe('topic tracking', () => {
       const index = new TopicIndex(limits, () => undefined)
       const model = new Map()
       for (const { topic, payload, retain } of messages) {
-        index.record({ topic, payload, qos: 0, retain })
+        index.record(pack({ topic, payload, qos: 0, retain }))
         model.delete(topic)
         const fits = topic.length + payload.length <= limits.maxBytes
         if (fits && !(retain && payload.length === 0)) model.set(topic, payload)
@@ -38,8 +40,8 @@ describe('topic tracking', () => {
 
   it('keeps a value when the buffer that it came in is reused', () => {
     const tracked = tracker()
-    const borrowed = message('a', 'first')
-    tracked.record(borrowed)
+    const borrowed = { topic: 'a', payload: Buffer.from('first'), qos: 0, retain: false }
+    tracked.record(pack(borrowed))
     borrowed.payload.fill(0)
     assert.equal(String(tracked.get('a').payload), 'first')
   })

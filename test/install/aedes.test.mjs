@@ -100,16 +100,14 @@ describe('the install and update commands, with Aedes', function () {
     assert.equal((await broker.command('restart')).version, BUNDLED)
   })
 
-  it('refuses a release that loses one message, without stopping the broker', async () => {
+  it('refuses a release that loses one subscription, without stopping the broker', async () => {
     await startRegistry(`
-      const { emit } = options.mq
-      options.mq.emit = (packet, done) => packet.qos === 2 && String(packet.payload) === '77' ? done() : emit(packet, done)`)
+      const { authorizeSubscribe } = options
+      options.authorizeSubscribe = (client, wanted, done) =>
+        wanted.topic === 'live/2' ? done(null, wanted) : authorizeSubscribe(client, wanted, done)`)
     const broker = await startBroker()
     const { pid } = await broker.command('status')
-    await assert.rejects(
-      broker.command('update'),
-      /failed the self-check: of 200 messages at QoS 2, 199 arrived/,
-    )
+    await assert.rejects(broker.command('update'), /failed the self-check: Subscribe error/)
     const status = await broker.command('status')
     assert.deepEqual([status.pid, status.version], [pid, BUNDLED])
   })

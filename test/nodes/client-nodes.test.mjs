@@ -64,12 +64,11 @@ describeEngines('client nodes that name a broker node', (engine) => {
     assert.equal((await flow.sentOn('a/1')).payload, 'first')
   })
 
-  it('say whether the engine has shared subscriptions', async () => {
+  it('have shared subscriptions', async () => {
     const { flow } = await load(inNode('shared', '$share/g/jobs', { manager: 'mb' }))
-    await (engine === 'embedded'
-      ? statusText(flow, 'shared', /no shared subscriptions/)
-      : green(flow, 'shared'))
-    await green(flow, 'in')
+    await green(flow, 'shared', 'in')
+    await input(flow, 'out', { topic: 'jobs', payload: 'one' })
+    assert.equal((await flow.sentOn('jobs')).payload, 'one')
   })
 
   it('can have a birth message and session of their own through a connection', async () => {

@@ -8,3 +8,11 @@ export function shiftClock(days) {
   Date.now = () => realNow() + days * DAY_MS
   afterTest(() => (Date.now = realNow))
 }
+
+/** As `shiftClock`. `elapsedMs` pass on both of this process's clocks, and `systemMs` only on `Date.now`. */
+export function skipTime({ elapsedMs = 0, systemMs = 0 }) {
+  const now = performance.now.bind(performance)
+  shiftClock((elapsedMs + systemMs) / DAY_MS)
+  performance.now = () => now() + elapsedMs
+  afterTest(() => delete performance.now)
+}

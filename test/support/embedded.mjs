@@ -1,8 +1,9 @@
+import { cpSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { FULL_ACCESS } from '#lib/access/rules'
 import { EmbeddedEngine } from '#lib/engines/embedded/engine'
 import { parseBrokerSettings } from '#lib/settings/broker'
-import { afterTest } from './cleanup.mjs'
+import { afterTest, tempFolder } from './cleanup.mjs'
 import { connectWire, subscribePacket } from './wire.mjs'
 
 const INTERNAL = { username: 'internal', password: 'secret' }
@@ -11,13 +12,13 @@ const INTERNAL = { username: 'internal', password: 'secret' }
  * The embedded engine in the test's own process, which starts in a few milliseconds. Persistence is on if
  * there is a `dataFolder`. The other options are the node's fields.
  */
-export async function startEngine({ dataFolder, retained, ...fields } = {}) {
+export async function startEngine({ dataFolder, retained, rules = FULL_ACCESS, ...fields } = {}) {
   const reports = { published: [], logs: [], events: [], failures: [], notices: {} }
   const engine = new EmbeddedEngine(
     {
       settings: { ...parseBrokerSettings(fields), port: 0 },
       installation: { binary: createRequire(import.meta.url).resolve('aedes'), version: '1.2.3' },
-      access: { allowAnonymous: true, anonymousRules: FULL_ACCESS, accounts: [], internal: INTERNAL },
+      access: { allowAnonymous: true, anonymousRules: rules, accounts: [], internal: INTERNAL },
       dataFolder,
     },
     {
@@ -25,7 +26,10 @@ export async function startEngine({ dataFolder, retained, ...fields } = {}) {
       log: (_level, line) => reports.logs.push(line),
       // As on its way to Node-RED, where anything but plain data would end the broker's process.
       event: (event) => reports.events.push(structuredClone(event)),
-      notice: (name, message) => (reports.notices[name] = message),
+      notice: (name, message) => {
+        reports.notices[name] = message
+        if (message) reports.events.push({ type: 'warning', message })
+      },
       failed: (error) => reports.failures.push(error),
     },
   )
@@ -48,4 +52,11 @@ export async function startEngine({ dataFolder, retained, ...fields } = {}) {
         '\n',
       ),
   }
+}
+
+/** Starts a second broker on what a crash at this moment would leave behind. */
+export function startFromCrash(dataFolder, fields) {
+  const copy = tempFolder()
+  cpSync(dataFolder, copy, { recursive: true })
+  return startEngine({ ...fields, dataFolder: copy })
 }

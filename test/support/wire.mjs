@@ -18,23 +18,32 @@ export function unsubscribePacket(topic) {
   return { cmd: 'unsubscribe', messageId: nextMessageId(), unsubscriptions: [topic] }
 }
 
-export const encode = (packets) => Buffer.concat(packets.map((packet) => generate(packet)))
+/** A packet may also be given as its bytes. */
+export const encode = (packets, protocolVersion = 4) =>
+  Buffer.concat(
+    packets.map((packet) => (Buffer.isBuffer(packet) ? packet : generate(packet, { protocolVersion }))),
+  )
 
-const ANSWERS = { pubrec: 'pubrel', pubrel: 'pubcomp' }
+const REPLIES = { pubrec: 'pubrel', pubrel: 'pubcomp', subscribe: 'suback', unsubscribe: 'unsuback' }
+const replyTo = ({ cmd, qos }) => (cmd === 'publish' ? [undefined, 'puback', 'pubrec'][qos] : REPLIES[cmd])
 
 /** A client that sends exactly the packets that a test gives it, and keeps all that it gets. */
 export class Wire extends EventEmitter {
   packets = []
+  /** All that it has read. */
+  chunks = []
   closed = false
   /** Whether it plays its part in the handshakes of QoS 1 and 2 by itself. */
   answers = true
 
-  constructor(port) {
+  constructor(port, protocolVersion = 4) {
     super()
-    const parser = createParser().on('packet', (packet) => this.#receive(packet))
+    this.protocolVersion = protocolVersion
+    const parser = createParser({ protocolVersion }).on('packet', (packet) => this.#receive(packet))
     this.socket = connect({ port, host: '127.0.0.1', noDelay: true })
     this.socket.on('data', (bytes) => {
       this.socket.cork()
+      this.chunks.push(bytes)
       parser.parse(bytes)
       this.socket.uncork()
       this.emit('change')
@@ -63,7 +72,7 @@ export class Wire extends EventEmitter {
 
   /** In one write. */
   send(...packets) {
-    this.socket.write(encode(packets))
+    this.socket.write(encode(packets, this.protocolVersion))
   }
 
   async until(check) {
@@ -87,10 +96,12 @@ export class Wire extends EventEmitter {
   /** Sends packets, and resolves once the broker has dealt with them and its answers have arrived. */
   async exchange(...packets) {
     const last = unsubscribePacket('nothing')
-    this.send(...packets, last)
-    await this.until(() =>
-      this.packets.some(({ cmd, messageId }) => cmd === 'unsuback' && messageId === last.messageId),
-    )
+    const asked = [...packets, last].filter((packet) => replyTo(packet))
+    const awaited = new Set(asked.map((packet) => `${replyTo(packet)} ${packet.messageId}`))
+    // An answer that needs the disk may be overtaken, so each is waited for.
+    const tick = ({ cmd, messageId }) => awaited.delete(`${cmd} ${messageId}`)
+    this.on('packet', tick).send(...packets, last)
+    await this.until(() => awaited.size === 0).finally(() => this.off('packet', tick))
     return this
   }
 
@@ -101,16 +112,17 @@ export class Wire extends EventEmitter {
   }
 
   #receive(packet) {
-    const { cmd, qos, messageId, payload } = packet
+    const { cmd, messageId, payload } = packet
     this.packets.push(cmd === 'publish' ? { ...packet, text: String(payload) } : packet)
-    const answer = cmd === 'publish' ? [undefined, 'puback', 'pubrec'][qos] : ANSWERS[cmd]
+    this.emit('packet', packet)
+    const answer = packet.reasonCode >= 0x80 && cmd === 'pubrec' ? undefined : replyTo(packet)
     if (answer && this.answers) this.send({ cmd: answer, messageId })
   }
 }
 
 /** Resolves with the CONNACK as `connack`, whatever it says. The options are those of the CONNECT packet. */
 export async function connectWire(port, { answers = true, ...options } = {}) {
-  const wire = Object.assign(new Wire(port), { answers })
+  const wire = Object.assign(new Wire(port, options.protocolVersion), { answers })
   wire.send({ cmd: 'connect', clientId: `wire-${nextMessageId()}`, ...options })
   ;[wire.connack] = await wire.receive(1, 'connack')
   return wire

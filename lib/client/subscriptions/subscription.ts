@@ -11,6 +11,8 @@ export interface SubscriptionRequest {
   nl?: boolean
   /** Retain as published: live messages keep their retain flag. MQTT 5 only. */
   rap?: boolean
+  /** False if `rap` is to have no effect on the embedded engine. */
+  rapEmbedded?: boolean
   /** Retain handling: 0 sends retained values, 1 only to a new subscription, and 2 never. */
   rh?: 0 | 1 | 2
 }
@@ -29,11 +31,11 @@ export interface Receiver {
 }
 
 /** One receiver's wish for a filter. Several may be served by one subscription at the broker. */
-export class Subscription implements Required<SubscriptionRequest> {
+export class Subscription {
   readonly filter: string
   readonly qos: QoS
   readonly nl: boolean
-  readonly rap: boolean
+  rap: boolean
   readonly rh: 0 | 1 | 2
   /** The filter without its `$share/group/`. */
   readonly pattern: string
@@ -41,9 +43,10 @@ export class Subscription implements Required<SubscriptionRequest> {
   /** Undefined until the broker has answered on the present connection. */
   outcome: SubscribeResult | undefined
   cancelled = false
+  private readonly asked: { rap: boolean; rapEmbedded: boolean }
 
   constructor(
-    { filter, qos, nl = false, rap = false, rh = 0 }: SubscriptionRequest,
+    { filter, qos, nl = false, rap = false, rapEmbedded = true, rh = 0 }: SubscriptionRequest,
     readonly receiver: Receiver,
   ) {
     this.filter = filter
@@ -51,9 +54,14 @@ export class Subscription implements Required<SubscriptionRequest> {
     // [MQTT-3.8.3-4] No local on a shared subscription is a protocol error.
     this.nl = nl && !isShared(filter)
     this.rap = rap
+    this.asked = { rap, rapEmbedded }
     this.rh = rh
     this.pattern = withoutShare(filter)
     this.isLiteral = !/[+#]/.test(this.pattern)
+  }
+
+  adaptTo(isEmbeddedEngine: boolean): void {
+    this.rap = this.asked.rap && (this.asked.rapEmbedded || !isEmbeddedEngine)
   }
 
   /** Passes a message on if it matches, as it would have come to this subscription alone. */

@@ -1,5 +1,6 @@
 import type { IPublishPacket } from 'mqtt-packet'
 import type { QoS } from '../../mqtt/message'
+import { isEmbeddedEngine } from '../managed-broker'
 import type { Handshake, NetworkConnection } from '../network/network-connection'
 import { IdentifiedRouting } from './identified-routing'
 import { MergedRouting } from './merged-routing'
@@ -32,6 +33,7 @@ export class Subscriptions {
   private subscribing: Subscribing | undefined
   private routing: Routing | undefined
   private changed = false
+  private isEmbeddedEngine = false
   private quiet: NodeJS.Timeout | undefined
 
   constructor(private readonly record: SessionRecord | undefined) {}
@@ -43,6 +45,7 @@ export class Subscriptions {
   }
 
   add(subscription: Subscription): void {
+    subscription.adaptTo(this.isEmbeddedEngine)
     this.wanted.add(subscription)
     this.changed = true
   }
@@ -54,6 +57,8 @@ export class Subscriptions {
   }
 
   attach(network: NetworkConnection, handshake: Handshake): void {
+    this.isEmbeddedEngine = isEmbeddedEngine(handshake)
+    for (const subscription of this.wanted.all) subscription.adaptTo(this.isEmbeddedEngine)
     const { candidates } = this.wanted
     const hasIds =
       handshake.protocolVersion === 5 && handshake.limits.subscriptionIdentifiersAvailable !== false

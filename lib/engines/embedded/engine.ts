@@ -1,10 +1,10 @@
-import path from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { setFlagsFromString } from 'node:v8'
 import type { AccessPolicy, TlsMaterial } from '../../access/policy'
 import { PermanentError } from '../../base/errors'
-import type { Message } from '../../mqtt/message'
-import { copyDatabase } from '../../storage/database-files'
+import type { Message, PackedMessage } from '../../mqtt/message'
+import { pack } from '../../mqtt/packed-message'
+import { memoryBudgets } from '../budgets'
 import type {
   ClientInfo,
   Engine,
@@ -14,9 +14,10 @@ import type {
   RunningEngine,
   SessionInfo,
 } from '../engine'
+import { assembleParts } from './assemble'
 import { Broker } from './broker'
+import { MemoryBudget } from './limits/memory-budget'
 import { openStore } from './store/store'
-import { DATABASE_FILE } from './store/tables'
 
 // Optimising SQLite's WebAssembly costs 35 MB for little gain. These are not on the command line, where a
 // Node.js that no longer knew one would refuse to start.
@@ -24,7 +25,7 @@ const BASELINE_WEBASSEMBLY_FLAGS = '--no-wasm-dynamic-tiering --no-wasm-tier-up'
 
 /* eslint-disable @typescript-eslint/require-await -- Other engines need to wait, and a throw must reject. */
 
-/** Aedes, in the host's own process. */
+/** The broker that runs in the host's own process. */
 export class EmbeddedEngine implements Engine {
   private created: Broker | undefined
   private starting: Promise<unknown> = Promise.resolve()
@@ -35,7 +36,7 @@ export class EmbeddedEngine implements Engine {
     private readonly observer: EngineObserver,
   ) {}
 
-  start(retained?: Message[]): Promise<RunningEngine> {
+  start(retained?: PackedMessage[]): Promise<RunningEngine> {
     return (this.starting = this.launch(retained))
   }
 
@@ -43,7 +44,7 @@ export class EmbeddedEngine implements Engine {
     return (this.stopping ??= this.starting.catch(() => undefined).then(() => this.created?.stop()))
   }
 
-  /** One turn reads what the sockets hold, and in the next Aedes has passed it on. */
+  /** Two turns, so that a whole round of reading the sockets lies between them. */
   async settle(): Promise<void> {
     await nextTurn()
     await nextTurn()
@@ -54,15 +55,22 @@ export class EmbeddedEngine implements Engine {
   }
 
   async sessions(): Promise<SessionInfo[]> {
-    return this.broker.clients.listSessions()
+    const { sessions } = this.broker.parts
+    return [...sessions.all()]
+      .filter(({ internal }) => !internal)
+      .map((session) => sessions.describe(session))
   }
 
   async endSession(id: string): Promise<boolean> {
-    return this.broker.clients.endSession(id)
+    return this.broker.endSession(id)
   }
 
   async disconnectClient(id: string): Promise<boolean> {
-    return this.broker.clients.disconnect(id)
+    return this.broker.clients.disconnect(id, 'It was disconnected by a command.')
+  }
+
+  async copyData(folder: string): Promise<void> {
+    await this.broker.parts.store.disk?.copyTo(folder)
   }
 
   async stats(): Promise<EngineStats> {
@@ -70,11 +78,11 @@ export class EmbeddedEngine implements Engine {
   }
 
   async publish(message: Message): Promise<void> {
-    await this.broker.publish(message)
+    await this.broker.publish(pack(message))
   }
 
   async retainedTopics(filter: string): Promise<string[]> {
-    return this.broker.store.retained.matchedBy(filter).map(({ topic }) => topic)
+    return this.broker.parts.store.retained.matchedBy(filter).map(({ topic }) => topic)
   }
 
   async copyData(folder: string): Promise<void> {
@@ -96,7 +104,7 @@ export class EmbeddedEngine implements Engine {
     return this.created
   }
 
-  private async launch(retained: Message[] | undefined): Promise<RunningEngine> {
+  private async launch(retained: PackedMessage[] | undefined): Promise<RunningEngine> {
     const { settings, dataFolder } = this.config
     if (settings.configPath !== '') {
       throw new PermanentError(
@@ -105,9 +113,10 @@ export class EmbeddedEngine implements Engine {
     }
     if (this.stopping) throw new Error('The broker was stopped before it started.')
     if (dataFolder !== undefined) setFlagsFromString(BASELINE_WEBASSEMBLY_FLAGS)
-    const store = await openStore(dataFolder, settings, retained)
+    const { totalBytes, engineBytes } = memoryBudgets(settings)
+    const store = await openStore(dataFolder, settings, new MemoryBudget(engineBytes), retained)
     if (store.warning !== undefined) this.observer.notice('data-lost', store.warning)
-    this.created = new Broker(this.config, store, this.observer)
+    this.created = new Broker(this.config, assembleParts(store, settings, totalBytes, this.observer))
     return this.created.start()
   }
 }

@@ -3,7 +3,7 @@ import path from 'node:path'
 import type { AccessPolicy, TlsMaterial } from '../../access/policy'
 import { settlesWithin } from '../../base/deadline'
 import { messageOf } from '../../base/errors'
-import type { Message } from '../../mqtt/message'
+import type { Message, PackedMessage } from '../../mqtt/message'
 import type { Listener } from '../../settings/listeners'
 import { Serial } from '../../base/serial'
 import type {
@@ -96,7 +96,7 @@ export class MosquittoEngine implements Engine {
     })
   }
 
-  start(retained?: Message[]): Promise<RunningEngine> {
+  start(retained?: PackedMessage[]): Promise<RunningEngine> {
     const running = this.prepareAndRun(retained)
     this.started = running.catch(() => undefined)
     return running
@@ -203,7 +203,7 @@ export class MosquittoEngine implements Engine {
     )
   }
 
-  private async prepareAndRun(retained: Message[] | undefined): Promise<RunningEngine> {
+  private async prepareAndRun(retained: PackedMessage[] | undefined): Promise<RunningEngine> {
     await mkdir(this.folder, { recursive: true, mode: 0o700 })
     const setup = await (this.generated
       ? this.generate(this.generated, retained)
@@ -225,7 +225,7 @@ export class MosquittoEngine implements Engine {
   }
 
   /** The config comes last, because its limits depend on what the database holds. */
-  private async generate(files: GeneratedSetup, retained: Message[] | undefined): Promise<Setup> {
+  private async generate(files: GeneratedSetup, retained: PackedMessage[] | undefined): Promise<Setup> {
     const { username } = await files.internalAccount()
     return files.write(await this.upkeep.prepareDatabase(username, retained))
   }

@@ -1,6 +1,6 @@
 import path from 'node:path'
 import lt from 'semver/functions/lt'
-import type { Message } from '../../mqtt/message'
+import type { PackedMessage } from '../../mqtt/message'
 import type { EngineConfig, EngineObserver } from '../engine'
 import { BudgetWatch } from './budgets/budget-watch'
 import { planBudgets, type BudgetPlan } from './budgets/plan'
@@ -54,7 +54,7 @@ export class Upkeep {
   }
 
   /** For a generated config. `retained` replaces the saved values. */
-  async prepareDatabase(internalName: string, retained: Message[] | undefined): Promise<BudgetPlan> {
+  async prepareDatabase(internalName: string, retained: PackedMessage[] | undefined): Promise<BudgetPlan> {
     const { config, observation, database, ownIds } = this.parts
     this.internalName = internalName
     await this.saves.beforeStart()

@@ -11,6 +11,7 @@ import { topicInput } from '../../shared/editor/topic-input'
 const schema: Schema<typeof subscribeFields> = {
   section: 'client',
   fields: subscribeFields,
+  forNewNodes: { rapEmbedded: true },
   checks: {
     manager: targetFault,
     topic: ({ inputs, topic = '' }) => (inputs === 0 ? sentence(subscriptionFault(topic)) : undefined),
@@ -36,6 +37,7 @@ const hooks = panelHooks(schema, (panel) => {
         ['nl', 'rap', 'rh'],
         panel.flag('nl'),
         panel.flag('rap'),
+        panel.when(({ rap }) => rap !== false, panel.flag('rapEmbedded')),
         panel.select('rh', [0, 1, 2]),
       ),
     ),

@@ -2,6 +2,7 @@ import fc from 'fast-check'
 import assert from 'node:assert/strict'
 import { until } from '#scripts/harness/until'
 import { startBroker } from '#test/broker'
+import { lasting } from '#test/mqtt5'
 import { connectWire, publishPacket, subscribePacket } from '#test/wire'
 
 const WINDOW = 200
@@ -13,12 +14,12 @@ class Sender {
   unfinished = new Map()
   stopped = false
 
-  constructor(name, packetFor) {
-    Object.assign(this, { name, packetFor })
+  constructor(session, packetFor) {
+    Object.assign(this, { session, packetFor })
   }
 
   async connect(port) {
-    const wire = await connectWire(port, { clientId: this.name, clean: false, answers: false })
+    const wire = await connectWire(port, { ...this.session, answers: false })
     wire.on('change', () => this.advance(wire))
     wire.send(
       ...[...this.unfinished.values()].map((packet) => ({ ...packet, dup: packet.cmd === 'publish' })),
@@ -48,8 +49,12 @@ class Receiver {
   numbers = []
   unreleased = new Set()
 
+  constructor(session) {
+    this.session = session
+  }
+
   async connect(port) {
-    const wire = await connectWire(port, { clientId: 'receiver', clean: false })
+    const wire = await connectWire(port, this.session)
     const take = () => {
       for (const { cmd, messageId, text } of wire.packets.splice(0)) {
         if (cmd === 'pubrel') this.unreleased.delete(messageId)
@@ -66,52 +71,60 @@ class Receiver {
 const upTo = (count) => Array.from({ length: count }, (_, index) => index)
 
 describe('The embedded engine, killed again and again under load', () => {
-  it('loses nothing that it acknowledged, and delivers QoS 2 exactly once', async function () {
-    this.timeout(120_000)
-    const broker = await startBroker()
-    const { port } = broker
-    for (const [clientId, topic, qos] of [
-      ['away', 'queued', 1],
-      ['receiver', 'exact', 2],
-    ]) {
-      await (
-        await (await connectWire(port, { clientId, clean: false })).exchange(subscribePacket(topic, qos))
-      ).leave()
-    }
-    const retained = new Sender('retained', (n) =>
-      publishPacket(`kept/${n}`, String(n), { qos: 1, retain: true }),
-    )
-    const queued = new Sender('queued', (n) => publishPacket('queued', String(n), { qos: 1 }))
-    const exact = new Sender('exact', (n) => publishPacket('exact', String(n), { qos: 2 }))
-    const senders = [retained, queued, exact]
-    const receiver = new Receiver()
-    const connectAll = () => Promise.all([receiver, ...senders].map((client) => client.connect(port)))
+  for (const protocolVersion of [4, 5]) {
+    const session = (clientId) => ({ ...lasting(clientId), protocolVersion })
+    it(`loses nothing that it acknowledged, and delivers QoS 2 exactly once, at protocol level ${protocolVersion}`, async function () {
+      this.timeout(120_000)
+      const broker = await startBroker()
+      const { port } = broker
+      for (const [clientId, topic, qos] of [
+        ['away', 'queued', 1],
+        ['receiver', 'exact', 2],
+      ]) {
+        await (
+          await (await connectWire(port, session(clientId))).exchange(subscribePacket(topic, qos))
+        ).leave()
+      }
+      const retained = new Sender(session('retained'), (n) =>
+        publishPacket(`kept/${n}`, String(n), { qos: 1, retain: true }),
+      )
+      const queued = new Sender(session('queued'), (n) =>
+        publishPacket('queued', String(n), { qos: 1, properties: { contentType: `n${n}` } }),
+      )
+      const exact = new Sender(session('exact'), (n) => publishPacket('exact', String(n), { qos: 2 }))
+      const senders = [retained, queued, exact]
+      const receiver = new Receiver(session('receiver'))
+      const connectAll = () => Promise.all([receiver, ...senders].map((client) => client.connect(port)))
 
-    for (const more of fc.sample(fc.integer({ min: 1, max: 1_500 }), {
-      seed: 9,
-      numRuns: 8,
-      unbiased: true,
-    })) {
-      const wires = await connectAll()
-      const killAt = exact.acknowledged + more
-      await wires.at(-1).until(() => exact.acknowledged >= killAt)
-      const { pid } = await broker.command('status')
-      process.kill(pid, 'SIGKILL')
-      await Promise.all(wires.map((wire) => wire.untilClosed()))
-      await until(async () => (await broker.command('status')).pid !== pid)
-      // Without this, the supervisor would wait longer after each crash.
-      await broker.command('start')
-    }
+      for (const more of fc.sample(fc.integer({ min: 1, max: 1_500 }), {
+        seed: 9,
+        numRuns: protocolVersion === 4 ? 8 : 4,
+        unbiased: true,
+      })) {
+        const wires = await connectAll()
+        const killAt = exact.acknowledged + more
+        await wires.at(-1).until(() => exact.acknowledged >= killAt)
+        const { pid } = await broker.command('status')
+        process.kill(pid, 'SIGKILL')
+        await Promise.all(wires.map((wire) => wire.untilClosed()))
+        await until(async () => (await broker.command('status')).pid !== pid)
+        // Without this, the supervisor would wait longer after each crash.
+        await broker.command('start')
+      }
 
-    for (const sender of senders) sender.stopped = true
-    await connectAll()
-    await until(
-      () => senders.every(({ unfinished }) => unfinished.size === 0) && receiver.numbers.length >= exact.sent,
-    )
-    assert.deepEqual(receiver.numbers, upTo(exact.sent))
-    assert.equal((await broker.command('stats')).retained, retained.sent)
-    const away = await connectWire(port, { clientId: 'away', clean: false })
-    await away.until(() => away.packets.at(-1).text === String(queued.sent - 1))
-    assert.deepEqual([...new Set(away.texts.map(Number))], upTo(queued.sent))
-  })
+      for (const sender of senders) sender.stopped = true
+      await connectAll()
+      await until(
+        () =>
+          senders.every(({ unfinished }) => unfinished.size === 0) && receiver.numbers.length >= exact.sent,
+      )
+      assert.deepEqual(receiver.numbers, upTo(exact.sent))
+      assert.equal((await broker.command('stats')).retained, retained.sent)
+      const away = await connectWire(port, session('away'))
+      await away.until(() => away.packets.at(-1).text === String(queued.sent - 1))
+      assert.deepEqual([...new Set(away.texts.map(Number))], upTo(queued.sent))
+      if (protocolVersion === 5)
+        assert.ok(away.messages.every(({ text, properties }) => properties.contentType === `n${text}`))
+    })
+  }
 })

@@ -1,10 +1,11 @@
-// Random histories are played to the engine over real sockets, and to a plain model of MQTT 3.1.1.
+// Random histories are played to the engine over real sockets, and to a plain model of MQTT 3.1.1 and 5.
 import fc from 'fast-check'
 import assert from 'node:assert/strict'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { matches } from '#lib/mqtt/filters'
 import { runCleanups, tempFolder } from '#test/cleanup'
 import { startEngine } from '#test/embedded'
+import { subscribeWith } from '#test/mqtt5'
 import { encode, publishPacket, subscribePacket, unsubscribePacket } from '#test/wire'
 
 const IDS = ['a', 'b', 'c']
@@ -13,49 +14,59 @@ class Model {
   retained = new Map()
   sessions = new Map()
 
-  connect(id, clean) {
+  /** Only MQTT 5 can start clean and last, or resume and not last. */
+  connect(id, clean, lasts, version) {
     this.disconnect(id)
     const present = !clean && this.sessions.has(id)
-    if (!present) this.sessions.set(id, { clean, subscriptions: new Map(), due: [] })
-    this.sessions.get(id).online = true
+    if (!present) this.sessions.set(id, { subscriptions: new Map(), due: [] })
+    Object.assign(this.sessions.get(id), { online: true, lasts, version })
     return present
   }
 
   disconnect(id) {
     const session = this.sessions.get(id)
-    if (session?.clean) this.sessions.delete(id)
+    if (session?.lasts === false) this.sessions.delete(id)
     else if (session) session.online = false
   }
 
   handle(id, packet) {
     const { subscriptions, due } = this.sessions.get(id)
-    if (packet.cmd === 'publish') return this.publish(packet)
+    if (packet.cmd === 'publish') return this.publish(id, packet)
     if (packet.cmd === 'unsubscribe') return subscriptions.delete(packet.unsubscriptions[0])
-    const [{ topic: filter, qos }] = packet.subscriptions
-    subscriptions.set(filter, qos)
-    for (const [topic, value] of this.retained) {
-      if (matches(filter, topic))
-        due.push({ topic, text: value.payload, qos: Math.min(qos, value.qos), retain: true })
+    const [{ topic: filter, ...options }] = packet.subscriptions
+    const isDue = !options.rh || (options.rh === 1 && !subscriptions.has(filter))
+    const ids = [packet.properties?.subscriptionIdentifier ?? []].flat()
+    subscriptions.set(filter, { ...options, ids })
+    for (const [topic, { payload, qos, properties }] of this.retained) {
+      if (isDue && matches(filter, topic))
+        due.push({ topic, text: payload, qos: Math.min(options.qos, qos), retain: true, properties, ids })
     }
   }
 
-  publish({ topic, payload, qos, retain }) {
+  publish(sender, { topic, payload, qos, retain, properties }) {
     if (retain && payload === '') this.retained.delete(topic)
-    else if (retain) this.retained.set(topic, { payload, qos })
-    for (const { subscriptions, due, online } of this.sessions.values()) {
-      const granted = [...subscriptions].filter(([filter]) => matches(filter, topic)).map(([, most]) => most)
-      const level = Math.min(qos, Math.max(-1, ...granted))
-      if (level >= (online ? 0 : 1)) due.push({ topic, text: payload, qos: level, retain: false })
+    else if (retain) this.retained.set(topic, { payload, qos, properties })
+    for (const [id, { subscriptions, due, online }] of this.sessions) {
+      const matched = [...subscriptions]
+        .filter(([filter, { nl }]) => matches(filter, topic) && !(nl && id === sender))
+        .map(([, options]) => options)
+      const level = Math.min(qos, Math.max(-1, ...matched.map((options) => options.qos)))
+      const flag = retain && matched.some(({ rap }) => rap)
+      const ids = matched.flatMap((options) => options.ids)
+      if (level >= (online ? 0 : 1))
+        due.push({ topic, text: payload, qos: level, retain: flag, properties, ids })
     }
   }
 }
 
 /** MQTT fixes neither the order of retained values nor that of different publishers, who have their own topics. */
-function inFixedOrder(messages) {
-  const lines = messages.map(({ topic, text, qos, retain }) => ({
-    topic,
-    line: `${topic} ${text} ${qos} ${retain}`,
-  }))
+function inFixedOrder(messages, version) {
+  const lines = messages.map(({ topic, text, qos, retain, properties = {}, ids }) => {
+    const identifiers = (ids ?? [properties.subscriptionIdentifier ?? []].flat()).toSorted()
+    const extras =
+      version === 5 ? JSON.stringify([identifiers, properties.contentType, properties.userProperties]) : ''
+    return { topic, line: `${topic} ${text} ${qos} ${extras} ${retain}` }
+  })
   const retained = lines
     .filter(({ line }) => line.endsWith('true'))
     .sort((x, y) => x.topic.localeCompare(y.topic))
@@ -72,10 +83,16 @@ const publish = fc.record({
   suffix: fc.constantFrom('x', 'y', 'x/y', ''),
   qos,
   retain: fc.boolean(),
+  labelled: fc.boolean(),
   empty: fc.constantFrom(false, false, false, true),
   times: fc.constantFrom(1, 1, 1, 1, 1, 1, 2, 3, 60),
 })
-const subscribe = fc.record({ subscribe: filter, qos })
+const subscribe = fc.record({
+  subscribe: filter,
+  qos,
+  identifier: fc.nat(3),
+  options: fc.record({ nl: fc.boolean(), rap: fc.boolean(), rh: fc.constantFrom(0, 0, 1, 2) }),
+})
 const anyPacket = fc.oneof(publish, publish, subscribe, fc.record({ unsubscribe: filter }))
 const burstOf = (packet) => fc.array(packet, { minLength: 1, maxLength: 25 })
 const step = fc.oneof(
@@ -90,7 +107,16 @@ const step = fc.oneof(
     weight: 3,
     arbitrary: fc.record({ bursts: fc.dictionary(id, burstOf(publish), { minKeys: 2 }), cut: fc.nat() }),
   },
-  { weight: 3, arbitrary: fc.record({ connect: id, clean: fc.constantFrom(false, false, true) }) },
+  {
+    weight: 3,
+    arbitrary: fc.record({
+      connect: id,
+      clean: fc.constantFrom(false, false, true),
+      lasts: fc.constantFrom(true, true, true, false),
+      version: fc.constantFrom(4, 5),
+      receiveMaximum: fc.constantFrom(7, 65_535),
+    }),
+  },
   { weight: 2, arbitrary: fc.record({ leave: id }) },
   { weight: 1, arbitrary: fc.constant({ restart: true }) },
 )
@@ -113,9 +139,13 @@ class Game {
     this.broker = await startEngine({ dataFolder: this.dataFolder })
   }
 
-  async connect(who, clean) {
-    const wire = await this.broker.connect({ clientId: who, clean })
-    assert.equal(wire.connack.sessionPresent, this.model.connect(who, clean))
+  async connect({ connect: who, clean, version, lasts, receiveMaximum = 65_535 }) {
+    const properties = { sessionExpiryInterval: lasts ? 900 : 0, receiveMaximum }
+    const wire = await this.broker.connect({ clientId: who, clean, protocolVersion: version, properties })
+    assert.equal(
+      wire.connack.sessionPresent,
+      this.model.connect(who, clean, version === 5 ? lasts : !clean, version),
+    )
     this.wires.set(who, wire)
   }
 
@@ -125,10 +155,18 @@ class Game {
     this.model.disconnect(who)
   }
 
-  packetsFor(who, { subscribe, unsubscribe, suffix, qos, retain, empty, times }) {
+  packetsFor(
+    who,
+    { subscribe, unsubscribe, suffix, qos, retain, empty, times, labelled, identifier, options },
+  ) {
+    const isMqtt5 = this.wires.get(who).protocolVersion === 5
+    if (subscribe && isMqtt5) return [subscribeWith(subscribe, { qos, id: identifier, ...options })]
     if (subscribe) return [subscribePacket(subscribe, qos)]
     if (unsubscribe) return [unsubscribePacket(unsubscribe)]
-    const one = () => publishPacket(`${who}/${suffix}`, empty ? '' : `é${this.serial++}`, { qos, retain })
+    const properties =
+      isMqtt5 && labelled ? { contentType: `é${this.serial}`, userProperties: { k: ['b', 'a'] } } : undefined
+    const one = () =>
+      publishPacket(`${who}/${suffix}`, empty ? '' : `é${this.serial++}`, { qos, retain, properties })
     return Array.from({ length: times }, one)
   }
 
@@ -137,8 +175,8 @@ class Game {
     const wire = this.wires.get(who)
     const packets = burst.flatMap((item) => this.packetsFor(who, item))
     for (const packet of packets) this.model.handle(who, packet)
-    const bytes = encode(packets)
-    const [first] = packets.map((packet) => encode([packet]).length)
+    const bytes = encode(packets, wire.protocolVersion)
+    const [first] = packets.map((packet) => encode([packet], wire.protocolVersion).length)
     wire.socket.write(bytes.subarray(0, cut % first))
     return async () => {
       wire.socket.write(bytes.subarray(cut % first))
@@ -154,11 +192,14 @@ class Game {
     }
   }
 
-  async play({ connect, clean, leave, restart, bursts, cut }) {
+  async play(step) {
+    const { connect, leave, restart, bursts, cut } = step
     if (restart) return this.restart()
-    if (connect) return this.connect(connect, clean)
+    if (connect) return this.connect(step)
     if (leave) return this.leave(leave)
-    for (const who of Object.keys(bursts)) if (!this.wires.has(who)) await this.connect(who, false)
+    for (const who of Object.keys(bursts))
+      if (!this.wires.has(who))
+        await this.connect({ connect: who, clean: false, lasts: true, version: 4 + (cut % 2) })
     await this.compare()
     const finishers = Object.entries(bursts).map(([who, burst]) => this.send(who, burst, cut))
     await nextTurn()
@@ -168,12 +209,13 @@ class Game {
   async compare() {
     for (const [who, wire] of this.wires) {
       const due = this.model.sessions.get(who).due.splice(0)
-      await wire.exchange()
-      // More than a window's worth is sent only as the first ones are acknowledged.
-      if (wire.messages.length >= 1_000) await wire.receive(due.length)
+      await (await wire.exchange()).receive(due.length)
       await wire.receive(wire.messages.filter((message) => message.qos === 2).length, 'pubrel')
       await wire.exchange()
-      assert.deepEqual(inFixedOrder(wire.messages), inFixedOrder(due))
+      assert.deepEqual(
+        inFixedOrder(wire.messages, wire.protocolVersion),
+        inFixedOrder(due, wire.protocolVersion),
+      )
       this.compared += due.length
       wire.packets = []
     }

@@ -2,34 +2,14 @@ import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import path from 'node:path'
 import { readSavedRetained } from '#lib/engines/embedded/store/saved-retained'
-import { openStore } from '#lib/engines/embedded/store/store'
 import { until } from '#scripts/harness/until'
-import { afterTest, tempFolder } from '#test/cleanup'
-import { startEngine } from '#test/embedded'
+import { tempFolder } from '#test/cleanup'
+import { watchDisk } from '#test/watched-disk'
+import { startEngine, startFromCrash } from '#test/embedded'
 import { publishPacket, subscribePacket } from '#test/wire'
 
 const SESSION = { clientId: 'sleeper', clean: false }
 const KEPT = { qos: 1, retain: true }
-
-/** Stands between SQLite and the disk, to count its commits or to be full. */
-function watchDisk() {
-  const { writeSync, fsyncSync } = fs
-  const disk = { syncs: 0, full: false }
-  fs.fsyncSync = (file) => (disk.syncs++, fsyncSync(file))
-  fs.writeSync = (file, ...rest) => {
-    if (disk.full && file > 2) throw Object.assign(new Error('no space left on device'), { code: 'ENOSPC' })
-    return writeSync(file, ...rest)
-  }
-  afterTest(() => Object.assign(fs, { writeSync, fsyncSync }))
-  return disk
-}
-
-/** Starts a second broker on what a crash at this moment would leave behind. */
-function startFromCrash(dataFolder) {
-  const copy = tempFolder()
-  fs.cpSync(dataFolder, copy, { recursive: true })
-  return startEngine({ dataFolder: copy })
-}
 
 describe("The embedded engine's persistence", () => {
   let dataFolder, broker
@@ -73,7 +53,11 @@ describe("The embedded engine's persistence", () => {
     const after = await startFromCrash(dataFolder)
     await (await after.connect(sender)).exchange(...packets.map((packet) => ({ ...packet, dup: true })))
     const again = await (await after.connect({ ...SESSION, answers: false })).exchange()
-    const resent = again.packets.slice(1, -1).map(({ cmd, messageId }) => [cmd, messageId])
+    await again.receive(1)
+    const resent = again.packets
+      .slice(1)
+      .filter(({ cmd }) => cmd !== 'unsuback')
+      .map(({ cmd, messageId }) => [cmd, messageId])
     assert.deepEqual(resent, [
       ['pubrel', ids[0]],
       ['publish', ids[1]],
@@ -99,7 +83,7 @@ describe("The embedded engine's persistence", () => {
 
   it('leaves the disk alone for traffic that needs no keeping', async () => {
     const sleeper = await broker.subscriber('t', 0, SESSION)
-    const disk = watchDisk()
+    const disk = await watchDisk()
     await sleeper.leave()
     await broker.subscriber('t', 0, SESSION)
     const client = await broker.subscriber('t', 2, { will: { topic: 't', payload: 'will' } })
@@ -114,7 +98,7 @@ describe("The embedded engine's persistence", () => {
 
   it('commits a burst in groups', async () => {
     const publisher = await broker.connect()
-    const disk = watchDisk()
+    const disk = await watchDisk()
     await publisher.exchange(
       ...Array.from({ length: 2_000 }, (_, index) => publishPacket(`t/${index}`, 'x', KEPT)),
     )
@@ -125,7 +109,7 @@ describe("The embedded engine's persistence", () => {
     const publisher = await broker.connect()
     // The first commit syncs twice, because it begins the log.
     await publisher.exchange(publishPacket('t', 'first', KEPT))
-    const disk = watchDisk()
+    const disk = await watchDisk()
     const startedAt = performance.now()
     let last = 0
     while (disk.syncs < 2) await publisher.exchange(publishPacket('t', String(++last), { retain: true }))
@@ -133,13 +117,13 @@ describe("The embedded engine's persistence", () => {
     await publisher.exchange(publishPacket('t', String(++last), { retain: true }))
     await broker.engine.stop()
     assert.deepEqual(await readSavedRetained(dataFolder), [
-      { topic: 't', payload: Buffer.from(String(last)), qos: 0, retain: true },
+      { topic: 't', payload: String(last), qos: 0, retain: true, properties: '', expiryIntervalS: undefined },
     ])
   })
 
   it('acknowledges nothing unsaved on a full disk, serves other traffic, and catches up', async () => {
     const publisher = await broker.connect()
-    const disk = watchDisk()
+    const disk = await watchDisk()
     disk.full = true
     publisher.send(publishPacket('kept', 'x', KEPT))
     await until(() => /disk is full/.test(broker.warnings()))
@@ -168,7 +152,7 @@ describe("The embedded engine's persistence", () => {
   // Each keeps the file's structure sound. The last copy of a topic is the one in the index.
   const rot = {
     'an index entry': (bytes) => bytes.write('X', bytes.lastIndexOf('kept/topic')),
-    "a column's name": (bytes) => bytes.write('X', bytes.indexOf('payload')),
+    "a column's name": (bytes) => bytes.write('X', bytes.indexOf('expires_at')),
     "a payload's type": (bytes) => bytes[bytes.indexOf('kept/topic') - 2]++,
   }
   for (const [name, change] of Object.entries(rot)) {
@@ -196,21 +180,26 @@ describe("The embedded engine's persistence", () => {
     )
   })
 
-  it('holds a message for many sessions once, also after a restart', async () => {
+  it('stores a message for many sessions once', async () => {
     const ids = ['one', 'two']
     for (const clientId of ids) await (await broker.subscriber('t', 1, { clientId, clean: false })).leave()
-    await (await broker.connect()).exchange(...['a', 'b'].map((text) => publishPacket('t', text, { qos: 1 })))
+    await (await broker.connect()).exchange(publishPacket('t', 'unmistakable', { qos: 1 }))
     await broker.engine.stop()
-    const { sessions, journal } = await openStore(dataFolder, {})
-    journal.close()
-    const parcels = [...sessions.all()].flatMap(({ queue }) => queue.all().map(({ parcel }) => parcel))
-    assert.deepEqual([parcels.map(({ bytes }) => bytes).join(''), new Set(parcels).size], ['abab', 2])
+    assert.equal(
+      fs.readFileSync(path.join(dataFolder, 'embedded.db'), 'latin1').split('unmistakable').length,
+      2,
+    )
+    const after = await startEngine({ dataFolder })
+    for (const clientId of ids)
+      assert.deepEqual((await (await after.connect({ clientId, clean: false })).exchange()).texts, [
+        'unmistakable',
+      ])
   })
 
   it('takes retained values from another engine in place of its own, and keeps its sessions', async () => {
     await (await broker.subscriber('t', 1, SESSION)).exchange(publishPacket('old', 'x', KEPT))
     await broker.engine.stop()
-    const retained = [{ topic: 'new', payload: Buffer.from('y'), ...KEPT }]
+    const retained = [{ topic: 'new', payload: 'y', ...KEPT, properties: '', expiryIntervalS: undefined }]
     const after = await startEngine({ dataFolder, retained })
     assert.equal((await after.connect(SESSION)).connack.sessionPresent, true)
     await after.engine.stop()

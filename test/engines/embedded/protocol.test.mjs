@@ -1,12 +1,9 @@
-// Most of these pin a behaviour of Aedes that the engine relies on or works around, and fail if it changes.
 import fc from 'fast-check'
-import mqtt from 'mqtt'
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import WebSocket from 'ws'
 import { freePort } from '#scripts/harness/ports'
 import { until } from '#scripts/harness/until'
-import { afterTest } from '#test/cleanup'
 import { startEngine } from '#test/embedded'
 import { encode, publishPacket, subscribePacket, unsubscribePacket, Wire } from '#test/wire'
 
@@ -144,20 +141,17 @@ describe('The embedded engine', () => {
     ])
   })
 
-  it('refuses a shared subscription, says why, and grants the others of the packet', async () => {
+  it('refuses a shared subscription without a filter, says why, and grants the others of the packet', async () => {
     const client = await broker.connect({ clientId: 'worker', clean: false })
-    const subscriptions = [
-      { topic: 't', qos: 1 },
-      { topic: '$share/group/t', qos: 1 },
-    ]
+    const subscriptions = ['t', '$share/group', '$share/group/t'].map((topic) => ({ topic, qos: 1 }))
     await client.exchange({ cmd: 'subscribe', messageId: 1, subscriptions })
-    assert.deepEqual(client.of('suback')[0].granted, [1, 0x80])
-    assert.match(broker.logs.join('\n'), /worker.*\$share\/group\/t.*Mosquitto engine/)
+    assert.deepEqual(client.of('suback')[0].granted, [1, 0x80, 1])
+    assert.match(broker.logs.join('\n'), /worker.*\$share\/group\. .*must have the form/)
   })
 
   it('answers each filter of a SUBSCRIBE, also a repeated one, of which the last counts', async () => {
     const client = await broker.connect()
-    const asked = [['a', 2], ['$share/g/a', 1], ...Array(200).fill(['b', 0]), ['a', 1], ['$share/g/a', 1]]
+    const asked = [['a', 2], ['$share/g', 1], ...Array(200).fill(['b', 0]), ['a', 1], ['$share/g', 1]]
     const subscriptions = asked.map(([topic, qos]) => ({ topic, qos }))
     const ping = { cmd: 'pingreq' }
     await client.exchange(
@@ -306,20 +300,6 @@ describe('The embedded engine', () => {
       clientId: 'x'.repeat(40),
     })
     assert.equal(connack.returnCode, 0)
-  })
-
-  it('refuses MQTT 5 in its own words, and tells the user what to do', async () => {
-    const client = mqtt.connect({
-      host: '127.0.0.1',
-      port: broker.port,
-      protocolVersion: 5,
-      clientId: 'new',
-      reconnectPeriod: 0,
-    })
-    afterTest(() => client.endAsync(true))
-    const [error] = await once(client, 'error')
-    assert.equal(error.code, 0x84)
-    await until(() => broker.logs.some((line) => /Client new .*MQTT 5.*Mosquitto engine/.test(line)))
   })
 
   it("publishes the broker's $SYS values, and none of Aedes's own, and takes none from a client", async () => {

@@ -161,7 +161,7 @@ describe('A Mosquitto that fails to start', () => {
   it('does not get to empty its database, as 2.1 would, nor to see variables that redirect it', async () => {
     const folder = tempFolder()
     const [database, binaryPath] = ['mosquitto.db', 'stand-in'].map((name) => path.join(folder, name))
-    const saved = withRetained(undefined, [{ topic: 'kept', payload: Buffer.from('x'), qos: 1 }])
+    const saved = withRetained(undefined, [{ topic: 'kept', payload: 'x', qos: 1, properties: '' }])
     writeFileSync(database, saved)
     const script = `#!/bin/sh
       [ "$1" = -h ] && echo 'mosquitto version 2.1.2' && exit

@@ -2,6 +2,7 @@ import { createServer, type AddressInfo, type Server, type Socket } from 'node:n
 import type { Authenticator } from '../../../access/authenticator'
 import type { TlsMaterial } from '../../../access/policy'
 import { isWebSocket, type Listener, type WantedListener } from '../../../settings/listeners'
+import { memoryBudgets } from '../../budgets'
 import type { EngineSettings } from '../../engine'
 import { listen } from '../../listen'
 import { peerOf, type Accept } from './peer'
@@ -9,6 +10,8 @@ import type { SecureServer } from './tls'
 
 // The system notices a peer that has vanished, even if the client turned MQTT's keep-alive off.
 const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 }
+const HANDSHAKE_BYTES = 16 * 1024
+const NO_MEMORY = 'The broker has reached its budget ("maxMemoryBytes").'
 
 export interface ListenerHandlers {
   accept: Accept
@@ -37,7 +40,12 @@ export class Listeners {
   }
 
   async open(wanted: WantedListener, tls: TlsMaterial | undefined): Promise<Listener> {
-    const { address, port } = await this.bind(await this.serverFor(wanted, tls), wanted)
+    const server = await this.serverFor(wanted, tls)
+    // The memory budget knows of a connection only after its handshake.
+    if (wanted.protocol !== 'mqtt')
+      server.maxConnections = Math.ceil(memoryBudgets(this.settings).engineBytes / HANDSHAKE_BYTES)
+    server.on('drop', (peer) => this.handlers.refused(peer?.remoteAddress ?? '', NO_MEMORY))
+    const { address, port } = await this.bind(server, wanted)
     return { protocol: wanted.protocol, address, port }
   }
 

@@ -10,10 +10,15 @@ export interface Peer {
   listenerPort: number
   /** It came through the private listener. */
   internal: boolean
+  /** How many bytes have arrived below TLS, those of an unfinished record too. */
+  rawBytesRead?: () => number
+  /** What TLS and WebSockets add to the memory that a connection takes up. */
+  overheadBytes?: number
   /** The name that the TLS handshake proved. Asked at login, so that a key removed since then proves nothing. */
   proven?: () => LoginAttempt['proven']
 }
 
+/** A stream that holds bytes back until a frame is whole emits `buffered` with how many. */
 export type Accept<Stream = Duplex> = (stream: Stream, peer: Peer) => void
 
 export function peerOf(socket: Socket, internal = false): Peer {

@@ -14,6 +14,7 @@ import type { EngineSettings } from '../../engine'
 import { addressOf, peerOf, type Accept, type Peer } from './peer'
 
 const HANDSHAKE_TIMEOUT_MS = 30_000
+const TLS_BYTES = 48 * 1024
 const MIN_VERSION = 'TLSv1.2'
 // With forward secrecy where the device can afford it. All are encrypted.
 const PSK_CIPHERS = 'kECDHEPSK:kPSK:!eNULL'
@@ -42,14 +43,30 @@ function serve(
     handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
     rejectUnauthorized: false,
   })
+  const rawSockets = new Map<string, Socket>()
+  const keyOf = (socket: Socket): string =>
+    `${addressOf(socket)} ${socket.remotePort ?? 0} ${socket.localAddress ?? ''}`
+  server.on('connection', (raw: Socket) => {
+    const key = keyOf(raw)
+    rawSockets.set(
+      key,
+      raw.once('close', () => rawSockets.delete(key)),
+    )
+  })
   server.on('secureConnection', (socket) => {
+    const raw = rawSockets.get(keyOf(socket)) ?? socket
     const address = addressOf(socket)
     if (tlsOptions.requestCert && !socket.authorized) {
       const fault = socket.getPeerX509Certificate() ? String(socket.authorizationError) : 'it sent none'
       options.refused(address, `Its certificate was not accepted (${fault}).`)
       socket.destroy()
     } else {
-      options.accept(socket, { ...peerOf(socket), proven: prove(socket) })
+      options.accept(socket, {
+        ...peerOf(socket),
+        proven: prove(socket),
+        rawBytesRead: () => raw.bytesRead,
+        overheadBytes: TLS_BYTES,
+      })
     }
   })
   server.on('tlsClientError', (error: Error & { reason?: string }, socket) => {

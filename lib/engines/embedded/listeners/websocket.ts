@@ -15,10 +15,13 @@ const FRAME_SLACK_BYTES = 1024 * 1024
 // `mqttv3.1` is what MQTT 3.1 clients ask for.
 const SUBPROTOCOLS = ['mqtt', 'mqttv3.1']
 
-function streamOf(webSocket: WebSocket): Duplex {
+function streamOf(webSocket: WebSocket, socket: Duplex): Duplex {
   const stream = createWebSocketStream(webSocket)
+  let buffered = 0
+  socket.prependListener('data', ({ length }: Buffer) => stream.emit('buffered', (buffered += length)))
   // [MQTT-6.0.0-1] This listener comes first, so that the frame's bytes are not passed on.
   webSocket.prependListener('message', (_data, isBinary) => {
+    buffered = 0
     if (!isBinary) stream.destroy(new Error('It sent a text frame, and MQTT needs binary ones.'))
   })
   return stream
@@ -77,7 +80,7 @@ export function overWebSocket(
     webSockets.handleUpgrade(request, socket, head, (webSocket) => {
       const handshake = handshakes.get(socket)
       clearTimeout(handshake?.timer)
-      if (handshake) accept(streamOf(webSocket), handshake.peer)
+      if (handshake) accept(streamOf(webSocket, socket), handshake.peer)
     })
   })
   return (socket, peer) => {

@@ -1,163 +1,206 @@
-// Aedes speaks the protocol: it parses packets and runs the handshakes, keep-alive, take-overs and wills.
-// Its hooks, emitter and store lead to the engine's own parts, which decide who gets what and when.
-import type { Aedes, AedesOptions, AuthenticateError, Client, Subscription } from 'aedes' with {
+// Aedes runs the connections of MQTT 3.1 and 3.1.1: their CONNECT, SUBSCRIBE and UNSUBSCRIBE. Its hooks lead to
+// the parts that all versions share. It is handed only packets that have been checked, and never a message.
+import type { Aedes, AedesOptions, AuthenticateError, Client } from 'aedes' with {
   'resolution-mode': 'import',
 }
 import { createRequire } from 'node:module'
+import { Readable, type Duplex } from 'node:stream'
 import { pathToFileURL } from 'node:url'
-import type { Authenticator } from '../../../access/authenticator'
 import { toError } from '../../../base/errors'
-import type { Message } from '../../../mqtt/message'
-import { topicFault } from '../../../mqtt/topics'
-import type { EngineObserver } from '../../engine'
+import { encodeUtf8, toBuffer, withLength } from '../../../mqtt/bytes'
+import type { FieldReader } from '../../../mqtt/fields'
+import { frame, PACKET_TYPE } from '../../../mqtt/framing'
+import { isFailure, MqttError, REASON } from '../../../mqtt/reason-codes'
+import type { Session } from '../sessions/session'
+import { AedesStream } from './aedes-stream'
+import type { ClientConnection, VersionHandlers } from './client-connection'
 import type { Clients } from './clients'
-import type { ClientConnection, Traffic } from './connection'
-import { logIn, readConnect } from './login'
-import { SUBSCRIPTION_REFUSED } from './packets'
-import { RoutedPersistence } from './routed-persistence'
-import type { Router } from '../routing/router'
-import type { Session, SubscriptionOptions } from '../store/session'
-import type { Store } from '../store/store'
+import type { ConnectPacket } from './handlers/connect-packet'
+import {
+  answerSubscribe,
+  answerUnsubscribe,
+  dueRetained,
+  readSubscribe,
+  readUnsubscribe,
+  subscribe,
+  type SubscribeRequest,
+} from './handlers/subscribe'
+import type { Reason } from './output/replies'
+import type { BrokerParts } from './parts'
 
-const CONNECT_TIMEOUT_MS = 30_000
-const MAX_SUBSCRIPTIONS = 100_000
-/** Takes the place of a denied publish's topic. Aedes could refuse one only by closing the connection. */
-const NOWHERE = ''
+const RETURN_CODES: Record<number, number> = { [REASON.clientIdNotValid]: 2, [REASON.serverUnavailable]: 3 }
+const NOT_AUTHORISED = 5
+const DONE = Promise.resolve()
+// Aedes tells a client that its session is present only if the session has a subscription to restore.
+const SESSION_PRESENT = [{ topic: '$session', qos: 0 }]
 
-const SETTLED = Promise.resolve(undefined)
+/** One connection, as Aedes's hooks see it. */
+class AedesConnection extends AedesStream implements VersionHandlers {
+  session: Session | undefined
+  isSessionPresent = false
+  refusal: Error | undefined
+  /** The SUBSCRIBE that Aedes is working on. */
+  subscribing:
+    { rows: Map<string, SubscribeRequest['items'][number]['row']>; results: Map<string, Reason> } | undefined
+  onSubscribed: (() => void) | undefined
 
-export interface AedesParts {
-  store: Store
-  router: Router
-  clients: Clients
-  authenticator: Authenticator
-  traffic: Traffic
-  observer: EngineObserver
-}
+  constructor(
+    readonly connection: ClientConnection,
+    readonly packet: ConnectPacket,
+    private readonly parts: BrokerParts,
+  ) {
+    super()
+  }
 
-const connectionOf = (client: Client): ClientConnection => client.conn as unknown as ClientConnection
-
-function connectHooks({ clients, authenticator }: AedesParts): AedesOptions {
-  return {
-    preConnect(client, packet, done) {
-      try {
-        packet.clientId = readConnect(connectionOf(client), packet)
-      } catch (error) {
-        done(toError(error), false)
-        return
+  /** [MQTT-3.8.4-5] Aedes's own SUBACK has one code too few for each repeated filter, so it is not used. */
+  async subscribe(body: FieldReader): Promise<void> {
+    const { session, parts } = this
+    const bytes = whole(PACKET_TYPE.subscribe, body)
+    const request = readSubscribe(body, false, this.packet.isBridge)
+    if (!session) return
+    const due = dueRetained(session, request)
+    const results = new Map<string, Reason>()
+    this.subscribing = { rows: new Map(request.items.map(({ row }) => [row.filter, row])), results }
+    this.onSubscribed = () => {
+      const resultOf = ({ row }: SubscribeRequest['items'][number]): Reason => {
+        const { reasonCode = REASON.unspecifiedError } = results.get(row.filter) ?? {}
+        return { reasonCode: isFailure(reasonCode) ? reasonCode : row.qos, message: '' }
       }
-      done(null, true)
-    },
-    authenticate(client, username, password, done) {
-      const connection = connectionOf(client)
-      logIn(authenticator, connection, { username, password })
-        .then((identity) => clients.admit(connection, client.id, identity))
-        .then(
-          () => done(null, true),
-          (error: unknown) => done((connection.cause ??= toError(error)) as AuthenticateError, false),
-        )
-    },
+      answerSubscribe(session, this.connection.writer, request, request.items.map(resultOf), due, parts)
+    }
+    await this.exchange(bytes).finally(() => (this.subscribing = this.onSubscribed = undefined))
+  }
+
+  async unsubscribe(body: FieldReader): Promise<void> {
+    const bytes = whole(PACKET_TYPE.unsubscribe, body)
+    const { packetId } = readUnsubscribe(body, false)
+    await this.exchange(bytes)
+    if (this.session) answerUnsubscribe(this.session, this.connection.writer, packetId, [])
+  }
+
+  close(): void {
+    this.destroy()
   }
 }
 
-function publishHooks({ router, traffic, observer }: AedesParts): AedesOptions {
+/** The packet whose body is about to be read, with the flags that MQTT 3.1.1 demands. */
+function whole(type: number, { buffer, at, end }: FieldReader): Buffer {
+  return toBuffer(frame((type << 4) | 0b10, buffer.toString('latin1', at, end)))
+}
+
+/** Without the login, the will and the Keep Alive, which have their owners. */
+function plainConnect({ cleanStart }: ConnectPacket, uniqueId: string): Buffer {
+  const header = withLength('MQTT') + String.fromCharCode(4, cleanStart ? 0b10 : 0, 0, 0)
+  return toBuffer(frame(PACKET_TYPE.connect << 4, header + withLength(encodeUtf8(uniqueId))))
+}
+
+const streamOf = (client: Client): AedesConnection => client.conn as unknown as AedesConnection
+
+function hooks(clients: Clients, parts: BrokerParts): AedesOptions {
   return {
-    authorizePublish(client, packet, done) {
-      const fault = topicFault(packet.topic)
-      const session = client && connectionOf(client).session
-      if (fault || !session) {
-        done(new Error(`It published to a topic that ${fault ?? 'needs a session'}.`))
-        return
-      }
-      // A closed client's publish is its will.
-      if (!client.closed) traffic.messagesIn++
-      if (!session.permissions.canWrite(packet.topic)) {
-        observer.log(
-          'warning',
-          `Client ${session.clientId} may not publish to ${packet.topic}. The message was dropped.`,
-        )
-        packet.topic = NOWHERE
-      }
-      done()
+    authenticate(client, _username, _password, done) {
+      const stream = streamOf(client)
+      clients.admit(stream.connection, stream.packet).then(
+        ({ session, present }) => {
+          stream.session = session
+          // MQTT 3.1 has no such flag.
+          stream.isSessionPresent = present && stream.connection.protocolVersion > 3
+          done(null, true)
+        },
+        (error: unknown) => {
+          const returnCode =
+            (error instanceof MqttError ? RETURN_CODES[error.reasonCode] : undefined) ?? NOT_AUTHORISED
+          stream.refusal = toError(error)
+          done(Object.assign(new Error(stream.refusal.message), { returnCode }) as AuthenticateError, false)
+        },
+      )
+    },
+    authorizeSubscribe(client, subscription, done) {
+      const { session, subscribing, connection } = streamOf(client)
+      const row = subscribing?.rows.get(subscription.topic)
+      if (session && row && !connection.isClosed)
+        subscribing?.results.set(row.filter, subscribe(session, row, parts))
+      // The router has the subscription now, so Aedes need not keep it.
+      done(null, null)
     },
     mq: {
-      emit(packet: Message & { clientId?: string }, done: () => void) {
-        // What comes from no client is Aedes's talk with the other brokers of a cluster.
-        if (packet.clientId !== undefined && packet.topic !== NOWHERE) router.publish(packet, packet.clientId)
-        done()
-      },
+      emit: (_packet: unknown, done: () => void) => done(),
       on: (_filter: string, _deliver: unknown, done?: () => void) => done?.(),
       removeListener: (_filter: string, _deliver: unknown, done?: () => void) => done?.(),
       close: (done: () => void) => done(),
     },
-    // If a publish ended at once, Aedes would ask for more input while it was still in the middle of a run.
-    published: (_packet, _client, done) => void SETTLED.then(done),
   }
 }
 
-function refusalOf(session: Session, filter: string): string | undefined {
-  if (filter.startsWith('$share/')) return 'Shared subscriptions need the Mosquitto engine.'
-  const isFull = session.subscriptions.size >= MAX_SUBSCRIPTIONS && !session.subscriptions.has(filter)
-  return isFull ? `A client may have ${MAX_SUBSCRIPTIONS} subscriptions.` : undefined
-}
-
-function subscribeHooks({ store, observer }: AedesParts): AedesOptions {
+/** The sessions have their own store, so Aedes's holds nothing. */
+function emptyPersistence(isSessionPresent: (id: string) => boolean): object {
+  const nothing = (): Readable => Readable.from([])
   return {
-    authorizeSubscribe(client, subscription: Subscription & SubscriptionOptions, done) {
-      const { topic: filter, qos, nl, rap } = subscription
-      const { session } = connectionOf(client)
-      const refusal = session && refusalOf(session, filter)
-      if (!session) {
-        // Aedes is restoring a session, whose subscriptions have been in force all along.
-        done(null, null)
-      } else if (refusal) {
-        observer.log(
-          'warning',
-          `Client ${session.clientId} was refused the subscription ${filter}. ${refusal}`,
-        )
-        done(null, null)
-      } else {
-        store.sessions.subscribe(session, filter, { qos, nl, rap })
-        done(null, subscription)
-      }
+    // Aedes checks that this is declared async.
+    async setup(): Promise<void> {
+      await DONE
     },
+    subscriptionsByClient: ({ id }: Client) => Promise.resolve(isSessionPresent(id) ? SESSION_PRESENT : []),
+    cleanSubscriptions: () => DONE,
+    removeSubscriptions: () => DONE,
+    delWill: () => DONE,
+    outgoingStream: nothing,
+    streamWill: nothing,
   }
 }
 
-function followClients(aedes: Aedes, { clients, router, store }: AedesParts): void {
-  aedes.on('client', (client) => clients.openSession(connectionOf(client), client.id, client.clean))
-  aedes.on('clientReady', (client) => connectionOf(client).markConnected())
-  aedes.on('clientDisconnect', (client) => clients.leave(connectionOf(client)))
-  aedes.on('subscribe', (subscriptions, client) => {
-    const connection = connectionOf(client)
-    const { session } = connection
-    const granted = subscriptions.filter(({ qos }) => (qos as number) !== SUBSCRIPTION_REFUSED)
-    connection.answerSubscribe(new Set(granted.map(({ topic }) => topic)))
-    if (session) for (const { topic, qos } of granted) router.replayRetained(session, topic, qos)
-  })
-  aedes.on('unsubscribe', (filters, client) => {
-    const { session } = connectionOf(client)
-    if (session) for (const filter of filters) store.sessions.unsubscribe(session, filter)
-  })
+export interface RunningAedes {
+  connect(connection: ClientConnection, packet: ConnectPacket): Promise<void>
+  close(): void
 }
 
 /** Starts the copy of Aedes whose entry file this is. */
-export async function startAedes(entryFile: string, parts: AedesParts): Promise<Aedes> {
+export async function startAedes(
+  entryFile: string,
+  clients: Clients,
+  parts: BrokerParts,
+): Promise<RunningAedes> {
   const loaded = (await import(pathToFileURL(entryFile).href)) as { Aedes: typeof Aedes }
   // By default it makes a Buffer for each of the 65,536 packet ids, which costs memory and start time.
   const packets = createRequire(entryFile)('mqtt-packet') as { writeToStream: { cacheNumbers: boolean } }
   packets.writeToStream.cacheNumbers = false
+  const connecting = new Map<string, AedesConnection>()
+  let lastId = 0
   const aedes = await loaded.Aedes.createBroker({
-    persistence: new RoutedPersistence(parts.store),
-    connectTimeout: CONNECT_TIMEOUT_MS,
-    // Mosquitto lets MQTT 3.1 clients have long ids too.
-    maxClientsIdLength: Infinity,
-    // Only the ids of unfinished QoS 2 publishes are kept, and there are just 65,535 of those.
-    maxInflightInbound: 0,
-    ...connectHooks(parts),
-    ...publishHooks(parts),
-    ...subscribeHooks(parts),
+    persistence: emptyPersistence((id) => connecting.get(id)?.isSessionPresent === true),
+    ...hooks(clients, parts),
   })
-  followClients(aedes, parts)
-  return aedes
+  aedes.on('subscribe', (_subscriptions, client) => {
+    const stream = streamOf(client)
+    try {
+      if (!stream.connection.isClosed) stream.onSubscribed?.()
+    } catch (error) {
+      stream.connection.close(toError(error))
+    }
+  })
+  aedes.on('unsubscribe', (filters, client) => {
+    const { session, connection } = streamOf(client)
+    if (session && !connection.isClosed)
+      for (const filter of filters) parts.subscriptions.unsubscribe(session, filter)
+  })
+  return {
+    async connect(connection, packet) {
+      const stream = new AedesConnection(connection, packet, parts)
+      // Clients of all versions take over each other's ids, so Aedes knows each connection by a number.
+      const id = String(++lastId)
+      connecting.set(id, stream)
+      try {
+        // Aedes needs no more of a stream than this one has.
+        aedes.handle(stream as unknown as Duplex)
+        connection.writer.send(await stream.exchange(plainConnect(packet, id)))
+        connection.markConnected(stream, packet.keepAliveS)
+      } catch (error) {
+        connection.writer.send(stream.lastWritten)
+        throw stream.refusal ?? error
+      } finally {
+        connecting.delete(id)
+      }
+    },
+    close: () => aedes.close(),
+  }
 }

@@ -1,21 +1,26 @@
-import type { Authenticator, Identity } from '../../../access/authenticator'
+import type { Authenticator } from '../../../access/authenticator'
 import type { AccessPolicy } from '../../../access/policy'
 import { codeOf } from '../../../base/errors'
-import type { ClientInfo, EngineObserver, SessionInfo } from '../../engine'
-import { ClientConnection } from './connection'
-import type { Limits } from '../limits'
-import { Refusal, RETURN_CODE } from './login'
-import { PacketTooLarge } from './packet-runs'
-import { sessionKey } from '../store/session-key'
-import type { Sessions } from '../store/sessions'
+import { MqttError, REASON } from '../../../mqtt/reason-codes'
+import type { ClientInfo, EngineObserver } from '../../engine'
+import type { LimitName } from '../limits/limits'
+import { OVERHEAD_BYTES } from '../limits/memory-budget'
+import { sessionKey, willBytes, type Session } from '../sessions/session'
+import type { ClientConnection } from './client-connection'
+import type { ConnectPacket } from './handlers/connect-packet'
+import { logIn, LoginRefused } from './login'
+import type { BrokerParts } from './parts'
 
 // Connections that have not logged in do not count as clients. Past this many, the oldest makes way.
-const MAX_STRANGERS = 10_000
+const MAX_AWAITING_CONNECT = 10_000
+// At the memory budget too, a few may wait, so that they can be told why they are refused.
+const MIN_AWAITING_CONNECT = 16
 
 /** Why a connection ended, as a sentence, unless it was simply closed from the other side. */
 function reasonFor({ cause }: ClientConnection): string | undefined {
   if (!cause || ['ECONNRESET', 'EPIPE'].includes(codeOf(cause) ?? '')) return undefined
-  // Aedes words its errors as fragments.
+  if (cause instanceof LoginRefused) return cause.reason
+  // Libraries word their errors as fragments.
   return cause.message.replace(/^./, (letter) => letter.toUpperCase()).replace(/\.?$/, '.')
 }
 
@@ -25,20 +30,16 @@ export function reportRefusal(observer: EngineObserver, client: Partial<ClientIn
   observer.event({ type: 'client-refused', client, reason })
 }
 
-/** Follows each connection from its arrival to its end, gives it its session, and reports on it. */
+/** Follows each connection, of any version, from its arrival to its end: admits it, and reports on it. */
 export class Clients {
-  private readonly strangers = new Set<ClientConnection>()
-  private readonly internal = new Set<ClientConnection>()
+  private readonly awaitingConnect = new Set<ClientConnection>()
+  private readonly bySessionKey = new Map<string, ClientConnection>()
   private readonly devices = new Map<ClientConnection, ClientInfo>()
 
   constructor(
     private readonly authenticator: Authenticator,
-    private readonly sessions: Sessions,
-    private readonly limits: Limits,
-    private readonly observer: EngineObserver,
-  ) {
-    this.refreshPermissions()
-  }
+    private readonly parts: BrokerParts,
+  ) {}
 
   get count(): number {
     return this.devices.size
@@ -48,92 +49,67 @@ export class Clients {
     return [...this.devices.values()]
   }
 
-  listSessions(): SessionInfo[] {
-    return [...this.sessions.all()]
-      .filter(({ key, clientId }) => key === sessionKey(clientId, false))
-      .map(({ clientId, username, writer, subscriptions, queue: { inFlight, waiting, replaying } }) => ({
-        id: clientId,
-        username: username ?? null,
-        connected: writer !== undefined,
-        lastSeenAt: writer ? Date.now() : null,
-        expiresAt: null,
-        subscriptions: subscriptions.size,
-        queued: inFlight.count + waiting.count + replaying.count,
-        queuedBytes: inFlight.bytes + waiting.bytes + replaying.bytes,
-      }))
-  }
-
-  disconnect(id: string): boolean {
-    const connection = this.sessions.get(sessionKey(id, false))?.writer
-    if (!(connection instanceof ClientConnection)) return false
-    connection.destroy(new Error('It was disconnected by a command.'))
-    this.leave(connection)
-    return true
-  }
-
-  endSession(id: string): boolean {
-    const wasConnected = this.disconnect(id)
-    const session = this.sessions.get(sessionKey(id, false))
-    if (session) this.sessions.end(session)
-    return wasConnected || session !== undefined
-  }
-
   arrive(connection: ClientConnection): void {
-    if (this.strangers.size >= MAX_STRANGERS) {
-      const [oldest] = this.strangers
-      oldest?.destroy(new Error('Too many connections were waiting to log in.'))
+    const { size } = this.awaitingConnect
+    if (
+      size >= MAX_AWAITING_CONNECT ||
+      (size >= MIN_AWAITING_CONNECT && !this.parts.store.memory.mayServe(0, 0))
+    ) {
+      const [oldest] = this.awaitingConnect
+      oldest?.close(new Error('Too many connections were waiting to log in.'))
     }
-    this.strangers.add(connection)
-    connection.once('close', () => this.leave(connection))
+    this.awaitingConnect.add(connection)
   }
 
-  /** Throws a Refusal if there is no room. */
-  admit(connection: ClientConnection, key: string, identity: Identity): void {
-    if (connection.destroyed) return
-    const { id = '', protocolVersion = 0 } = connection.claims
-    const { address, internal } = connection.peer
-    const rival = this.sessions.get(key)?.writer
-    if (rival instanceof ClientConnection) {
-      rival.cause ??= new Error('Another client connected with the same id.')
-    } else if (!internal && this.devices.size >= this.limits.settings.maxConnections) {
-      this.limits.met('maxConnections', id)
-      throw new Refusal(RETURN_CODE.serverUnavailable, 'Too many clients are connected ("maxConnections").')
-    }
-    const username = identity.username ?? null
-    connection.identity = identity
-    this.strangers.delete(connection)
-    if (internal) this.internal.add(connection)
-    else this.devices.set(connection, { id, username, address, protocolVersion, connectedAt: Date.now() })
-  }
-
-  /** Called once any earlier client with this id has left. */
-  openSession(connection: ClientConnection, key: string, clean: boolean): void {
-    const username = connection.identity?.username
-    connection.session = this.sessions.open(key, !clean, username)
-    connection.session.permissions = this.authenticator.permissionsOf(username)
-    const client = this.devices.get(connection)
-    if (!client) return
-    const user = username === undefined ? '' : ` as ${username}`
-    this.observer.log('info', `Client ${client.id} connected from ${client.address}${user}.`)
-    this.observer.event({ type: 'client-connected', client })
+  /** Checks the login, takes the place of any client with the same id, and opens the session. */
+  async admit(
+    connection: ClientConnection,
+    packet: ConnectPacket,
+  ): Promise<{ session: Session; present: boolean }> {
+    const { sessions, store } = this.parts
+    const { internal } = connection.peer
+    const identity = await logIn(this.authenticator, connection.peer, packet)
+    if (connection.isClosed) throw new Error('The connection closed.')
+    const key = sessionKey(packet.clientId, internal)
+    const rival = this.bySessionKey.get(key)
+    if (!internal) this.checkRoom(packet, rival !== undefined)
+    // [MQTT-3.1.4-3]
+    rival?.close(new MqttError(REASON.sessionTakenOver, 'Another client connected with the same id.'))
+    const { username } = identity
+    const { session, present, commit } = sessions.open({ ...packet, internal, username })
+    session.queue.permissions = this.authenticator.permissionsOf(username)
+    Object.assign(connection, { identity, session })
+    this.awaitingConnect.delete(connection)
+    this.bySessionKey.set(key, connection)
+    if (!internal) this.reportArrival(connection, session)
+    // Or a crash would bring the discarded session back. A failing disk keeps nobody out.
+    await store.disk?.journal.outcomeOf(commit)
+    return { session, present }
   }
 
   leave(connection: ClientConnection): void {
-    const { session, cause } = connection
-    const client = this.devices.get(connection)
-    const wasStranger = this.strangers.delete(connection)
-    if (!wasStranger && !this.devices.delete(connection) && !this.internal.delete(connection)) return
-    if (session?.writer === connection) session.writer = undefined
-    if (session?.persistent === false) this.sessions.end(session)
-    if (cause instanceof PacketTooLarge || codeOf(cause) === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') {
-      this.limits.met('maxPacketSize', connection.claims.id ?? `at ${connection.peer.address}`)
-    }
+    const { observer, sessions, limits } = this.parts
+    const { session, cause, claims, peer } = connection
     const reason = reasonFor(connection)
-    // A connection that closes without a word is a port scan or a health check.
-    if (wasStranger && reason && !connection.peer.internal) {
-      reportRefusal(this.observer, { ...connection.claims, address: connection.peer.address }, reason)
+    if (codeOf(cause) === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') limits.met('maxPacketSize', connection.name)
+    this.awaitingConnect.delete(connection)
+    if (!session) {
+      // A connection that closes without a word is a port scan or a health check.
+      if (reason && !peer.internal) reportRefusal(observer, { ...claims, address: peer.address }, reason)
+      return
     }
-    if (client && session) this.reportDeparture(client, reason ?? 'The connection closed.')
+    const client = this.devices.get(connection)
+    this.devices.delete(connection)
+    this.bySessionKey.delete(session.key)
+    if (client) this.reportDeparture(client, reason ?? 'The connection closed.')
+    sessions.leave(session)
+  }
+
+  /** Returns whether a device with this id was connected. */
+  disconnect(clientId: string, why: string): boolean {
+    const connection = this.bySessionKey.get(sessionKey(clientId, false))
+    connection?.close(new MqttError(REASON.administrativeAction, why))
+    return connection !== undefined
   }
 
   applyAccess(policy: AccessPolicy): void {
@@ -141,24 +117,67 @@ export class Clients {
     this.refreshPermissions()
     for (const connection of this.devices.keys()) {
       if (connection.identity && hasLapsed(connection.identity)) {
-        connection.destroy(new Error('Its login was changed or removed.'))
+        connection.close(new MqttError(REASON.notAuthorized, 'Its login was changed or removed.'))
       }
     }
   }
 
-  closeAll(): void {
-    const cause = new Error('The broker is stopping.')
-    for (const connection of this.strangers) connection.destroy()
-    for (const connection of [...this.devices.keys(), ...this.internal]) connection.destroy(cause)
+  refreshPermissions(): void {
+    for (const { queue, username } of this.parts.sessions.all()) {
+      queue.permissions = this.authenticator.permissionsOf(username)
+    }
   }
 
-  private refreshPermissions(): void {
-    for (const session of this.sessions.all())
-      session.permissions = this.authenticator.permissionsOf(session.username)
+  /** The package's own clients go last, so that flows still get the devices' wills. */
+  closeAll(): void {
+    const cause = new MqttError(REASON.serverShuttingDown, 'The broker is stopping.')
+    for (const connection of this.awaitingConnect) connection.close()
+    for (const connection of [...this.devices.keys(), ...this.bySessionKey.values()]) connection.close(cause)
+  }
+
+  private checkRoom(packet: ConnectPacket, takesOver: boolean): void {
+    const limit = this.limitFor(packet, takesOver)
+    if (!limit) return
+    this.parts.limits.met(limit, packet.clientId)
+    const why =
+      limit === 'maxConnections' ? 'Too many clients are connected' : 'The broker has reached its budget'
+    // Clients try again after this code, as they do not after a refused login.
+    throw new MqttError(REASON.serverUnavailable, `${why} ("${limit}").`)
+  }
+
+  private limitFor(
+    { clientId, will, expiryIntervalS }: ConnectPacket,
+    takesOver: boolean,
+  ): LimitName | undefined {
+    const { settings, store, sessions } = this.parts
+    if (!takesOver && this.devices.size >= settings.maxConnections) return 'maxConnections'
+    const bytes = OVERHEAD_BYTES.session + 2 * clientId.length + willBytes(will)
+    if (!takesOver && !store.memory.mayConnect(bytes)) return 'maxMemoryBytes'
+    const known = sessions.get(clientId, false)
+    const isNewAndLasting =
+      sessions.expiryOf({ internal: false, expiryIntervalS }) > 0 && !known?.expiryIntervalS
+    if (!isNewAndLasting) return undefined
+    if (!store.memory.mayKeep(0, bytes)) return 'maxMemoryBytes'
+    return store.disk?.budget.mayKeep(0, bytes) === false ? 'maxDiskBytes' : undefined
+  }
+
+  private reportArrival(connection: ClientConnection, { clientId: id, username }: Session): void {
+    const { protocolVersion, peer } = connection
+    const client = {
+      id,
+      username: username ?? null,
+      address: peer.address,
+      protocolVersion,
+      connectedAt: Date.now(),
+    }
+    this.devices.set(connection, client)
+    const user = username === undefined ? '' : ` as ${username}`
+    this.parts.observer.log('info', `Client ${id} connected from ${client.address}${user}.`)
+    this.parts.observer.event({ type: 'client-connected', client })
   }
 
   private reportDeparture(client: ClientInfo, reason: string): void {
-    this.observer.log('info', `Client ${client.id} disconnected. ${reason}`)
-    this.observer.event({ type: 'client-disconnected', client, reason })
+    this.parts.observer.log('info', `Client ${client.id} disconnected. ${reason}`)
+    this.parts.observer.event({ type: 'client-disconnected', client, reason })
   }
 }

@@ -1,107 +1,171 @@
-import type { Message, QoS } from '../../../mqtt/message'
-import type { EngineObserver } from '../../engine'
-import type { Limits } from '../limits'
-import { encodePlainPublish } from '../protocol/packets'
-import { sizeOf, toStored, type StoredMessage } from '../store/stored-message'
-import { Delivery, type Tally } from '../store/queue'
-import type { Session } from '../store/session'
-import { clientIdOf } from '../store/session-key'
-import type { Subscribers } from '../store/sessions'
-import type { Store } from '../store/store'
+import { lowerQos } from '../../../mqtt/message'
 import { TopicTree } from '../../../mqtt/topic-tree'
+import type { EngineObserver } from '../../engine'
+import { isBudget, type BudgetName, type Limits } from '../limits/limits'
+import type { Session } from '../sessions/session'
+import type { Audience, Member } from '../store/audience'
+import type { SubscriptionRow, Will } from '../store/database/session-rows'
+import { Delivery } from '../store/delivery'
+import type { Disk } from '../store/disk'
+import type { Store } from '../store/store'
+import { StoredMessage } from '../store/stored-message'
+import { limitFor } from './queue-limits'
+import { Recipient } from './recipient'
+import { Route, type Subscriptions } from './subscriptions'
+import { Topic } from './topic-cache'
 
-const NOBODY: Subscribers = new Map()
-const NO_SPARE_ROOM = { count: 0, bytes: 0 }
+/** What became of a message. */
+export class Outcome {
+  /** How many sessions it was meant for, and how many of them took it. */
+  matched = 0
+  taken = 0
+  isRetained = false
+  /** The commit that its acknowledgement must wait for, or 0. */
+  commit = 0
+  /** A budget that kept it from a session, or from being retained. */
+  budget: BudgetName | undefined = undefined
+  /** The saved sessions that it is to be stored for. */
+  storedFor: Recipient[] | undefined = undefined
+}
 
-const lower = (one: QoS, other: QoS): QoS => (one < other ? one : other)
+const isSameList = (one: Recipient[], other: Recipient[]): boolean =>
+  one.length === other.length && one.every((recipient, index) => recipient === other[index])
 
 /** Retains, queues and sends each message in one synchronous step, so none can overtake another. */
 export class Router {
+  /** The id of the last message. It goes on from where the message log ends. */
+  lastId = 0
   private readonly systemValues = new TopicTree<StoredMessage>()
 
   constructor(
     private readonly store: Store,
+    private readonly subscriptions: Subscriptions,
     private readonly limits: Limits,
     private readonly observer: EngineObserver,
   ) {}
 
-  /** `senderKey` names the session whose acknowledgement must wait until the message is safe. */
-  publish(message: Message, senderKey: string): void {
-    const stored = message.retain ? toStored(message) : undefined
-    const fullAt = stored && this.store.retained.put(stored)
-    if (fullAt) this.limits.drop(fullAt, clientIdOf(senderKey))
-    const queuedOnDisk = this.deliver(message, stored, senderKey)
-    if (queuedOnDisk || (message.retain && message.qos > 0)) this.store.journal?.holdBack(senderKey)
+  /** Without a sender, the message is the host's own, as for the command `clear-retained`. */
+  publish(message: StoredMessage, sender: Session | undefined, topic = new Topic(message.topic)): Outcome {
+    const outcome = new Outcome()
+    this.store.clock.stamp(message)
+    if (message.retain) this.retain(message, sender, outcome)
+    this.deliver(message, topic, sender, outcome)
     this.observer.published(message)
+    return outcome
+  }
+
+  /** Logs a publish that the rules deny. */
+  mayPublish({ queue, clientId }: Session, topic: string): boolean {
+    if (queue.permissions.canWrite(topic)) return true
+    this.observer.log('warning', `Client ${clientId} may not publish to ${topic}. The message was dropped.`)
+    return false
+  }
+
+  publishWill(session: Session, { message }: Will): void {
+    if (this.mayPublish(session, message.topic)) this.publish(StoredMessage.of(message), session)
   }
 
   /** A `$SYS` value is retained, but is neither saved nor counted among the retained values. */
   publishSystemValue(topic: string, value: string): void {
-    const message: Message = { topic, payload: Buffer.from(value), qos: 0, retain: true }
-    const stored = toStored(message)
-    if (this.systemValues.set(topic, stored)?.bytes !== stored.bytes) {
-      this.deliver(message, stored, '')
-      this.observer.published(message)
+    const message = new StoredMessage(topic, topic, value, 0, true, '', undefined)
+    if (this.systemValues.set(topic, message)?.payload === value) return
+    this.deliver(message, new Topic(topic), undefined, new Outcome())
+    this.observer.published(message)
+  }
+
+  /** The retained values that a new subscription is due. */
+  retainedFor({ queue }: Session, filter: string): StoredMessage[] {
+    const matched = [...this.store.retained.matchedBy(filter), ...this.systemValues.matchedBy(filter)]
+    return matched.filter(({ topic }) => queue.permissions.canRead(topic))
+  }
+
+  /** [MQTT-3.3.1-9] */
+  replay(session: Session, subscription: SubscriptionRow, messages: StoredMessage[]): void {
+    const recipient = Recipient.of(session, subscription, true)
+    const route = new Route([], [])
+    for (const message of messages) this.deliverTo(recipient, message, route, new Outcome())
+  }
+
+  /** A member's session has ended with this message of a Shared Subscription unacknowledged. */
+  handOver({ message, options: { share = '' } }: Delivery): void {
+    const member = this.subscriptions.group(share)?.choose(message)
+    if (member && !this.store.clock.hasExpired(message)) {
+      this.deliverTo(member, message, new Route([], []), new Outcome())
     }
   }
 
-  /** [MQTT-3.3.1-6] A new subscription is sent the retained values that it matches. */
-  replayRetained(session: Session, filter: string, qos: QoS): void {
-    for (const source of [this.store.retained, this.systemValues]) {
-      for (const stored of source.matchedBy(filter)) {
-        if (!session.permissions.canRead(stored.topic)) continue
-        // There is room to replay every retained value once, on top of the queue's own limits.
-        if (!this.hasRoom(session, session.queue.replaying, sizeOf(stored), this.store.retained)) continue
-        const delivery = new Delivery(stored, lower(qos, stored.qos), true, true)
-        session.enqueue(delivery)
-        if (delivery.qos > 0) session.tables?.journal.holdBack(session.key)
-      }
+  private retain(message: StoredMessage, sender: Session | undefined, outcome: Outcome): void {
+    const limit = this.store.retained.put(message)
+    if (limit) this.limits.drop(limit, sender?.clientId ?? 'mqtt-manager')
+    if (isBudget(limit)) outcome.budget = limit
+    outcome.isRetained = !limit
+    if (message.qos > 0) outcome.commit = this.store.disk?.journal.commitSoon() ?? 0
+  }
+
+  private deliver(message: StoredMessage, topic: Topic, sender: Session | undefined, outcome: Outcome): void {
+    if (topic.route?.isStale !== false) topic.route = this.subscriptions.routeFor(topic.name)
+    const { route } = topic
+    const id = ++this.lastId
+    for (const subscribed of route.recipients) {
+      const recipient = subscribed.session === sender ? subscribed.forOwnMessages : subscribed
+      if (recipient?.session.queue.permissions.canRead(topic.name))
+        this.offer(recipient, message, id, outcome)
+    }
+    this.save(message, id, route, outcome)
+    for (const group of route.groups) {
+      const member = group.choose(message)
+      if (member) this.deliverTo(member, message, route, outcome)
     }
   }
 
-  /** Returns whether the message joined a queue that is kept on disk. */
-  private deliver(message: Message, stored: StoredMessage | undefined, senderKey: string): boolean {
-    const sizeBytes = message.topic.length + message.payload.length
-    let plainPacket: Buffer | undefined
-    let queuedOnDisk = false
-    for (const [session, options] of this.subscribersOf(message.topic, senderKey)) {
-      if ((options.nl && session.key === senderKey) || !session.permissions.canRead(message.topic)) continue
-      const qos = lower(options.qos, message.qos)
-      const retain = message.retain && options.rap === true
-      const { writer } = session
-      if (qos === 0 && !writer) continue
-      if (qos === 0 && !retain && !session.queue.unsent && writer?.congested === false) {
-        writer.sendPublish((plainPacket ??= encodePlainPublish(message)))
-      } else if (this.hasRoom(session, session.queue.waiting, sizeBytes)) {
-        session.enqueue(new Delivery((stored ??= toStored(message)), qos, retain, false))
-        queuedOnDisk ||= qos > 0 && session.tables !== undefined
-      }
-    }
-    return queuedOnDisk
+  /** As a message of its own, since the session may have had the same one for another subscription. */
+  private deliverTo(recipient: Recipient, message: StoredMessage, route: Route, outcome: Outcome): void {
+    const id = ++this.lastId
+    this.offer(recipient, message, id, outcome)
+    this.save(message, id, route, outcome)
   }
 
-  /** [MQTT-3.3.5-1] A client whose subscriptions overlap gets one copy, at the highest QoS of them. */
-  private subscribersOf(topic: string, senderKey: string): Subscribers {
-    const audiences = this.store.sessions.matching(topic)
-    if (audiences.length <= 1) return audiences[0]?.subscribers ?? NOBODY
-    const merged: Subscribers = new Map()
-    for (const { subscribers } of audiences) {
-      for (const [session, options] of subscribers) {
-        if (options.nl && session.key === senderKey) continue
-        if (options.qos > (merged.get(session)?.qos ?? -1)) merged.set(session, options)
-      }
+  private offer(recipient: Recipient, message: StoredMessage, id: number, outcome: Outcome): void {
+    const { queue, record, clientId } = recipient.session
+    const qos = lowerQos(recipient.qos, message.qos)
+    const isOpen = queue.isOpenFor(qos)
+    outcome.matched++
+    if (qos === 0 && (isOpen || !queue.writer)) {
+      if (queue.writer?.sendPublish(message, recipient, 0, false, 0)) outcome.taken++
+      return
     }
-    return merged
+    const limit = limitFor(recipient, message, qos, this.store, this.limits.settings)
+    if (limit) {
+      this.limits.drop(limit, clientId)
+      if (isBudget(limit)) outcome.budget = limit
+      return
+    }
+    outcome.taken++
+    const backlog = qos > 0 ? record?.backlog : undefined
+    if (backlog) (outcome.storedFor ??= []).push(recipient)
+    if (isOpen) queue.sendAtOnce(new Delivery(id, message, recipient))
+    else if (backlog) backlog.countUnread(recipient, 1, message.size)
+    else queue.inMemory.push(new Delivery(id, message, recipient))
   }
 
-  /** Counts the message as dropped if the session's queue has no room for it. */
-  private hasRoom(session: Session, queued: Tally, sizeBytes: number, spare = NO_SPARE_ROOM): boolean {
-    // An empty queue takes a message of any size, so that the packet limit alone decides what is too large.
-    if (queued.count === 0) return true
-    const { maxQueuedMessages, maxQueuedBytes } = this.limits.settings
-    const tooMany = queued.count >= maxQueuedMessages + spare.count
-    if (!tooMany && queued.bytes + sizeBytes <= maxQueuedBytes + spare.bytes) return true
-    this.limits.drop(tooMany ? 'maxQueuedMessages' : 'maxQueuedBytes', session.clientId)
-    return false
+  private save(message: StoredMessage, id: number, route: Route, outcome: Outcome): void {
+    const { storedFor } = outcome
+    const { disk } = this.store
+    if (!storedFor || !disk) return
+    disk.log.append(id, message, audienceOf(storedFor, route, disk))
+    outcome.commit = disk.journal.commitSoon()
+    outcome.storedFor = undefined
   }
+}
+
+function audienceOf(recipients: Recipient[], route: Route, { log }: Disk): Audience {
+  const last = route.lastStored
+  if (last && !last.audience.retired && isSameList(last.recipients, recipients)) return last.audience
+  const members = recipients.flatMap((recipient): Member[] => {
+    const { record } = recipient.session
+    return record ? [[record.backlog, recipient]] : []
+  })
+  const audience = log.audienceOf(members)
+  route.lastStored = { recipients, audience }
+  return audience
 }

@@ -1,28 +1,30 @@
 import { existsSync } from 'node:fs'
 import path from 'node:path'
-import type { Message } from '../../../mqtt/message'
-import { openDatabase } from '../../../storage/database'
-import { asRetainedMessage } from './stored-message'
-import { readRetained } from './restore'
-import { DATABASE_FILE, FORMAT } from './tables'
+import type { PackedMessage } from '../../../mqtt/message'
+import { Clock } from './clock'
+import { DATABASE_FILE } from './database/format'
+import { openEmbeddedDatabase, readClock, readRetained } from './disk'
 
 /**
  * The retained values that the embedded engine left in a folder, which the caller must have locked.
- * `warn` is told if the database was damaged and has been set aside.
+ * `warn` is told if the database was damaged.
  */
 export async function readSavedRetained(
   dataFolder: string,
   warn?: (message: string) => void,
-): Promise<Message[]> {
-  const file = path.join(dataFolder, DATABASE_FILE)
-  if (!existsSync(file)) return []
-  const { database, warning } = await openDatabase(file, FORMAT)
+): Promise<PackedMessage[]> {
+  if (!existsSync(path.join(dataFolder, DATABASE_FILE))) return []
+  const { database, warning } = await openEmbeddedDatabase(dataFolder)
   if (warning !== undefined) warn?.(warning)
-  const messages: Message[] = []
   try {
-    readRetained(database, (stored) => messages.push(asRetainedMessage(stored)))
+    const clock = new Clock(readClock(database))
+    return [...readRetained(database)]
+      .filter((message) => !clock.hasExpired(message))
+      .map((message) => {
+        const { topic, payload, qos, retain, properties } = message
+        return { topic, payload, qos, retain, properties, expiryIntervalS: clock.secondsLeft(message) }
+      })
   } finally {
     database.close()
   }
-  return messages
 }

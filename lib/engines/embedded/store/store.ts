@@ -1,59 +1,52 @@
-import path from 'node:path'
-import type { Message } from '../../../mqtt/message'
-import { openDatabase, Transactions } from '../../../storage/database'
-import { Journal } from './journal'
-import { payloadOf, toStored, type StoredMessage } from './stored-message'
-import { readRetained, restoreSessions } from './restore'
-import { Retained, type RetainedLimits } from './retained'
-import { Sessions } from './sessions'
-import { DATABASE_FILE, FORMAT, Tables } from './tables'
+import type { PackedMessage } from '../../../mqtt/message'
+import type { EngineSettings } from '../../engine'
+import type { MemoryBudget } from '../limits/memory-budget'
+import { Clock } from './clock'
+import { columnsOf, PUT_RETAINED } from './database/format'
+import { Disk, openEmbeddedDatabase, readRetained } from './disk'
+import { Retained } from './retained'
+import { StoredMessage } from './stored-message'
 
-/** The broker's state. It is served from memory, and with persistence on the journal mirrors it on disk. */
+/** What the broker keeps, other than its sessions. */
 export interface Store {
+  clock: Clock
+  memory: MemoryBudget
   retained: Retained
-  sessions: Sessions
-  journal: Journal | undefined
-  /** Present if a damaged database was set aside. */
+  /** Absent with persistence off. */
+  disk: Disk | undefined
+  /** Present if the database was damaged. */
   warning?: string | undefined
 }
 
-function replaceRetained(transactions: Transactions, storedMessages: StoredMessage[]): void {
-  transactions.commit(() => {
-    transactions.run('DELETE FROM retained')
-    for (const stored of storedMessages) {
-      transactions.run('REPLACE INTO retained VALUES (?, ?, ?)', [
-        stored.topic,
-        payloadOf(stored),
-        stored.qos,
-      ])
-    }
+async function replaceRetained({ journal }: Disk, messages: StoredMessage[]): Promise<void> {
+  journal.record(messages, function* (sql) {
+    sql.run('DELETE FROM retained')
+    for (const message of messages) yield sql.run(PUT_RETAINED, [message.topic, ...columnsOf(message, false)])
   })
+  const failure = await journal.outcomeOf(journal.commitSoon())
+  if (failure) throw failure
 }
 
 /** Without a folder, the store is in memory only. `replacement` takes the place of the saved retained values. */
 export async function openStore(
-  dataFolder: string | undefined,
-  limits: RetainedLimits,
-  replacement?: Message[],
+  folder: string | undefined,
+  settings: EngineSettings,
+  memory: MemoryBudget,
+  replacement?: PackedMessage[],
 ): Promise<Store> {
-  const storedMessages = replacement?.map(toStored)
-  if (dataFolder === undefined) {
-    const retained = new Retained(limits, undefined)
-    for (const stored of storedMessages ?? []) retained.restore(stored)
-    return { retained, sessions: new Sessions(undefined), journal: undefined }
-  }
-  const { database, warning } = await openDatabase(path.join(dataFolder, DATABASE_FILE), FORMAT)
-  const transactions = new Transactions(database)
-  const tables = new Tables(new Journal(transactions))
-  const retained = new Retained(limits, tables)
-  const sessions = new Sessions(tables)
+  const opened = folder === undefined ? undefined : { folder, ...(await openEmbeddedDatabase(folder)) }
+  let disk: Disk | undefined
   try {
-    if (storedMessages) replaceRetained(transactions, storedMessages)
-    readRetained(database, (stored) => retained.restore(stored))
-    restoreSessions(database, sessions, tables)
+    disk = opened && (await Disk.open(opened.folder, opened.database, settings.maxDiskBytes, memory))
+    const clock = disk?.clock ?? new Clock()
+    const retained = new Retained({ limits: settings, clock, memory, disk })
+    const messages = replacement?.map((message) => clock.stamp(StoredMessage.of(message)))
+    if (disk && messages) await replaceRetained(disk, messages)
+    for (const message of messages ?? (disk ? readRetained(disk.database) : [])) retained.restore(message)
+    return { clock, memory, retained, disk, warning: opened?.warning }
   } catch (error) {
-    transactions.close()
+    if (disk) await disk.close().catch(() => undefined)
+    else opened?.database.close()
     throw error
   }
-  return { retained, sessions, journal: tables.journal, warning }
 }

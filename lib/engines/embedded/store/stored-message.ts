@@ -1,26 +1,29 @@
-import type { Message, QoS } from '../../../mqtt/message'
+import { encodeUtf8, type ByteString } from '../../../mqtt/bytes'
+import type { PackedMessage, QoS } from '../../../mqtt/message'
 
-/** A message in the form in which it is kept. One parcel is shared by all the queues that it is in. */
-export interface StoredMessage {
-  readonly topic: string
-  /** The payload, one character for each byte. A Buffer costs more, and pins a socket's whole read buffer. */
-  readonly bytes: string
-  readonly qos: QoS
-}
+/** A message in the broker's hands. One object is shared by all the queues that it is in. */
+export class StoredMessage implements PackedMessage {
+  /** For the memory budget. */
+  holders = 0
+  /** On the broker's clock. */
+  expiresAt: number | undefined = undefined
 
-export function toStored({ topic, payload, qos }: Omit<Message, 'retain'>): StoredMessage {
-  return { topic, bytes: payload.toString('latin1'), qos }
-}
+  constructor(
+    readonly topic: string,
+    readonly topicBytes: ByteString,
+    readonly payload: ByteString,
+    readonly qos: QoS,
+    readonly retain: boolean,
+    readonly properties: ByteString,
+    readonly expiryIntervalS: number | undefined,
+  ) {}
 
-export function payloadOf({ bytes }: StoredMessage): Buffer {
-  return Buffer.from(bytes, 'latin1')
-}
+  static of({ topic, payload, qos, retain, properties, expiryIntervalS }: PackedMessage): StoredMessage {
+    return new StoredMessage(topic, encodeUtf8(topic), payload, qos, retain, properties, expiryIntervalS)
+  }
 
-export function asRetainedMessage(stored: StoredMessage): Message {
-  return { topic: stored.topic, payload: payloadOf(stored), qos: stored.qos, retain: true }
-}
-
-/** What a parcel counts for against a limit in bytes. */
-export function sizeOf({ topic, bytes }: StoredMessage): number {
-  return topic.length + bytes.length
+  /** What it counts for against a limit in bytes. */
+  get size(): number {
+    return this.topicBytes.length + this.properties.length + this.payload.length
+  }
 }

@@ -5,6 +5,7 @@ import type { Socket } from 'node:net'
 import { toBuffer, type ByteString } from '../../../mqtt/bytes'
 import { packetBytes } from '../../../mqtt/framing'
 import type { Login, Message } from '../../../mqtt/message'
+import type { PropertyValues } from '../../../mqtt/properties'
 import { ACKNOWLEDGEMENT, acknowledgement } from '../../../mqtt/publish'
 
 export const HOST_CLIENT_PREFIX = 'mqtt-manager-host-'
@@ -50,7 +51,7 @@ export class HostClient {
   constructor(
     private readonly socket: Socket,
     /** Without it, messages are not acknowledged, and stay in their session's queue. */
-    private readonly onMessage?: (message: Message) => void,
+    private readonly onMessage?: (message: Message, properties: PropertyValues | undefined) => void,
   ) {
     const parser = createParser(MQTT_5)
     parser.on('packet', (packet) => this.receive(packet)).on('error', (error: Error) => socket.destroy(error))
@@ -154,10 +155,13 @@ export class HostClient {
     this.traffic.bytesRead += packetBytes(packet.length ?? 0)
   }
 
-  private deliver({ topic, payload, qos, retain, messageId }: IPublishPacket): void {
+  private deliver({ topic, payload, qos, retain, messageId, properties }: IPublishPacket): void {
     if (!this.onMessage) return
     if (qos > 0) this.acknowledge(qos === 1 ? puback : pubrec, messageId)
-    this.onMessage({ topic, payload: payload as Buffer, qos, retain })
+    this.onMessage(
+      { topic, payload: payload as Buffer, qos, retain },
+      properties as PropertyValues | undefined,
+    )
     this.traffic.messagesRead++
   }
 

@@ -1,4 +1,4 @@
-import type { Message } from '../../../mqtt/message'
+import type { PackedMessage } from '../../../mqtt/message'
 import type { Counters } from '../monitor/counters'
 import type { Seen } from '../monitor/monitor'
 
@@ -25,7 +25,7 @@ export class Autosave {
     if (this.hasSessions) this.changed()
   }
 
-  published({ topic, qos, retain }: Message): void {
+  published({ topic, qos, retain }: PackedMessage): void {
     if ((retain || (qos > 0 && this.hasSessions)) && !topic.startsWith('$SYS/')) this.changed()
   }
 

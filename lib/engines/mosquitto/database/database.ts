@@ -1,7 +1,7 @@
 import { lstat, readFile, rm } from 'node:fs/promises'
 import path from 'node:path'
 import { codeOf, messageOf } from '../../../base/errors'
-import type { Message } from '../../../mqtt/message'
+import type { PackedMessage } from '../../../mqtt/message'
 import { topicFault } from '../../../mqtt/topics'
 import { damagedName, readIfPresent, setAside, writePrivateFile } from '../../../storage/private-file'
 import { retainedIn, sessionsIn, withRetained, type SavedSession } from './format'
@@ -95,7 +95,7 @@ export class Database {
   }
 
   /** Undefined if Mosquitto has saved nothing here. It needs no Mosquitto, and changes no file. */
-  async readRetained(): Promise<Message[] | undefined> {
+  async readRetained(): Promise<PackedMessage[] | undefined> {
     const { bytes, copy, damage } = await this.inspect()
     if (damage === undefined) return bytes && retainedIn(bytes)
     const recovery = recover(bytes, copy)
@@ -115,7 +115,7 @@ export class Database {
   }
 
   /** Sessions stay, and the file as it was is kept beside the new one. */
-  async replaceRetained(retained: Message[]): Promise<void> {
+  async replaceRetained(retained: PackedMessage[]): Promise<void> {
     const before = await read(this.file)
     const valid = retained.filter(({ topic }) => topicFault(topic) === undefined)
     const after = withRetained(before, valid)

@@ -3,7 +3,10 @@
 // numbers and times are in the machine's own order.
 import { endianness } from 'node:os'
 import { PermanentError } from '../../../base/errors'
-import type { Message, QoS } from '../../../mqtt/message'
+import { toBuffer, varInt } from '../../../mqtt/bytes'
+import { FieldReader } from '../../../mqtt/fields'
+import type { PackedMessage, QoS } from '../../../mqtt/message'
+import { FORWARDED, readProperties } from '../../../mqtt/properties'
 
 const MAGIC = Buffer.from('\x00\xb5\x00mosquitto db', 'latin1')
 const VERSION_AT = MAGIC.length + 4
@@ -16,7 +19,7 @@ export const [SETTINGS, MESSAGE, QUEUED, RETAINED, SUBSCRIPTION, SESSION] = [1, 
 // The file holds C structures as they are, and this one is padded less on 32-bit x86.
 const SETTINGS_BYTES = process.arch === 'ia32' && process.platform !== 'win32' ? 12 : 16
 const NUMBER_BYTES = 8
-/** Where a message's fields are. Its publisher's id and name, its topic and its payload follow them. */
+/** Where a message's fields are. Its publisher's id and name, its topic, its payload and any properties follow them. */
 export const AT = {
   expiry: 8,
   payloadBytes: 16,
@@ -94,24 +97,55 @@ function knownChunksOf(file: Buffer): Generator<Chunk> {
   )
 }
 
-export function readMessage(body: Buffer): Message {
+const nowSeconds = (): bigint => BigInt(Math.floor(Date.now() / 1000))
+
+function propertiesIn(bytes: Buffer): string {
+  try {
+    return bytes.length === 0
+      ? ''
+      : readProperties(new FieldReader(bytes), [...FORWARDED, 'messageExpiryInterval', 'willDelayInterval'])
+          .forwarded
+  } catch {
+    // What cannot be read is for Mosquitto to judge. The value is worth more than its properties.
+    return ''
+  }
+}
+
+export function readMessage(body: Buffer): PackedMessage {
   const topicAt = AT.text + body.readUInt16BE(AT.idBytes) + body.readUInt16BE(AT.nameBytes)
   const payloadAt = topicAt + body.readUInt16BE(AT.topicBytes)
   const end = payloadAt + body.readUInt32BE(AT.payloadBytes)
   const qos = body.readUInt8(AT.qos)
   if (end > body.length || qos > 2) throw new DamagedDatabase('part of it is garbled')
   const topic = body.toString('utf8', topicAt, payloadAt)
-  return { topic, payload: body.subarray(payloadAt, end), qos: qos as QoS, retain: true }
+  const expiry = readNumber(body, AT.expiry)
+  return {
+    topic,
+    payload: body.toString('latin1', payloadAt, end),
+    qos: qos as QoS,
+    retain: true,
+    properties: propertiesIn(body.subarray(end)),
+    expiryIntervalS: expiry === 0n ? undefined : Number(expiry - nowSeconds()),
+  }
 }
 
-function writeMessage(number: bigint, { topic, payload, qos }: Message): Buffer {
+function writeMessage(
+  number: bigint,
+  { topic, payload, qos, properties, expiryIntervalS }: PackedMessage,
+): Buffer {
   const topicBytes = Buffer.from(topic)
   const fields = startingWith(number, AT.text)
   fields.writeUInt32BE(payload.length, AT.payloadBytes)
   fields.writeUInt16BE(topicBytes.length, AT.topicBytes)
   fields.writeUInt8(qos, AT.qos)
   fields.writeUInt8(1, AT.retain)
-  return Buffer.concat([fields, topicBytes, payload])
+  if (expiryIntervalS !== undefined)
+    fields.set(startingWith(nowSeconds() + BigInt(expiryIntervalS), NUMBER_BYTES), AT.expiry)
+  return Buffer.concat([
+    fields,
+    topicBytes,
+    toBuffer(payload + (properties && varInt(properties.length) + properties)),
+  ])
 }
 
 function readSession(body: Buffer): SavedSession & { username: string } {
@@ -198,22 +232,21 @@ export function withSessionNames(file: Buffer, names: Map<string, string>): Buff
   return assemble(FORMAT, chunks)
 }
 
-export function retainedIn(file: Buffer): Message[] {
-  const nowSeconds = BigInt(Math.floor(Date.now() / 1000))
+export function retainedIn(file: Buffer): PackedMessage[] {
   const stored = new Map<bigint, Buffer>()
-  const retained: Message[] = []
+  const retained: PackedMessage[] = []
   for (const { type, body } of knownChunksOf(file)) {
     if (type === MESSAGE) stored.set(readNumber(body), body)
     const message = type === RETAINED ? stored.get(readNumber(body)) : undefined
-    if (!message) continue
-    const expiry = readNumber(message, AT.expiry)
-    if (expiry === 0n || expiry > nowSeconds) retained.push(readMessage(message))
+    if (message) retained.push(readMessage(message))
   }
-  return retained.filter(({ topic }) => !topic.startsWith('$SYS/'))
+  return retained.filter(
+    ({ topic, expiryIntervalS = 1 }) => expiryIntervalS > 0 && !topic.startsWith('$SYS/'),
+  )
 }
 
 /** A database with these retained values, and the sessions and queues of the given one. */
-export function withRetained(file: Buffer | undefined, retained: Message[]): Buffer {
+export function withRetained(file: Buffer | undefined, retained: PackedMessage[]): Buffer {
   const kept = [...(file ? knownChunksOf(file) : [])].filter(({ type }) => type !== RETAINED)
   const oldSettings = kept.find(({ type }) => type === SETTINGS)
   let lastNumber = oldSettings ? readNumber(oldSettings.body) : 0n

@@ -2,7 +2,9 @@ import { EventEmitter, once } from 'node:events'
 import type { Socket } from 'node:net'
 import { settlesWithin } from '../../../base/deadline'
 import { Heartbeat } from '../../../base/heartbeat'
-import type { Login, Message } from '../../../mqtt/message'
+import type { Login, Message, PackedMessage } from '../../../mqtt/message'
+import { pack } from '../../../mqtt/packed-message'
+import type { PropertyValues } from '../../../mqtt/properties'
 import { HostClient } from '../clients/host-client'
 import { Counters, UPTIME_TOPIC } from './counters'
 
@@ -36,11 +38,11 @@ export class Monitor extends EventEmitter<MonitorEvents> {
   constructor(
     private readonly socket: Socket,
     private readonly pid: number,
-    private readonly onMessage: (message: Message) => void,
+    private readonly onMessage: (message: PackedMessage) => void,
   ) {
     super()
     this.setMaxListeners(0)
-    this.connection = new HostClient(socket, (message) => this.receive(message))
+    this.connection = new HostClient(socket, (message, properties) => this.receive(message, properties))
   }
 
   get clientId(): string {
@@ -105,15 +107,15 @@ export class Monitor extends EventEmitter<MonitorEvents> {
     await settlesWithin(LONGEST_ROUND_MS, round).finally(() => abandon.abort())
   }
 
-  private receive(message: Message): void {
+  private receive(message: Message, properties: PropertyValues | undefined): void {
     if (!message.topic.startsWith('$SYS/')) {
       this.seen.messages++
       this.seen.payloadBytes += message.payload.length
-      this.onMessage(message)
+      this.onMessage(pack(message, properties))
       return
     }
     this.counters.record(message, this.connection.traffic)
-    this.onMessage({ ...message, retain: true })
+    this.onMessage(pack({ ...message, retain: true }))
     if (message.topic !== UPTIME_TOPIC || message.retain) return
     const seen = { ...this.seen }
     // The rest of the round comes before the answer. If none comes, `lost` says so.

@@ -1,0 +1,58 @@
+import type { EngineObserver, EngineSettings } from '../engine'
+import { Limits } from './limits/limits'
+import type { BrokerParts } from './protocol/parts'
+import { Router } from './routing/router'
+import { Subscriptions } from './routing/subscriptions'
+import { TopicCache } from './routing/topic-cache'
+import { Sessions, type SessionEffects } from './sessions/sessions'
+import type { LogReader } from './store/audience'
+import { readSessions } from './store/database/session-rows'
+import type { Disk } from './store/disk'
+import { restoreLog } from './store/log-upkeep'
+import type { Store } from './store/store'
+
+function restoreSessions({ database, log }: Disk, { sessions, subscriptions, router }: BrokerParts): void {
+  const readers = new Map<number, LogReader>()
+  for (const saved of readSessions(database)) {
+    const session = sessions.restore(saved)
+    for (const row of saved.subscriptions) subscriptions.restore(session, row)
+    if (session.record) readers.set(saved.id, session.record.backlog)
+    router.lastId = Math.max(router.lastId, saved.position)
+  }
+  sessions.lastSavedId = Math.max(sessions.lastSavedId, restoreLog(database, log, readers))
+  for (const { lastId } of log.audiences.values()) router.lastId = Math.max(router.lastId, lastId)
+}
+
+/** Wires the broker's parts together around an open store, and fills them with the sessions that it holds. */
+export function assembleParts(
+  store: Store,
+  settings: EngineSettings,
+  memoryBytes: number,
+  observer: EngineObserver,
+): BrokerParts {
+  const budgetBytes = (budget: string): number =>
+    budget === 'maxMemoryBytes' ? memoryBytes : (store.disk?.budget.limitBytes ?? 0)
+  const limits = new Limits(settings, budgetBytes, observer)
+  const subscriptions = new Subscriptions(store.memory)
+  const router = new Router(store, subscriptions, limits, observer)
+  const effects: SessionEffects = {
+    publishWill: (session, will) => router.publishWill(session, will),
+    unsubscribeAll: (session) => subscriptions.removeAll(session),
+    handOver: (delivery) => router.handOver(delivery),
+  }
+  const sessions = new Sessions(store, settings.sessionExpiry, effects, observer)
+  const traffic = { messagesIn: 0, messagesOut: 0, bytesIn: 0, bytesOut: 0 }
+  const parts = {
+    settings,
+    observer,
+    store,
+    limits,
+    sessions,
+    subscriptions,
+    router,
+    topics: new TopicCache(),
+    traffic,
+  }
+  if (store.disk) restoreSessions(store.disk, parts)
+  return parts
+}

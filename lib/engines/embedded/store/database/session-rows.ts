@@ -1,0 +1,130 @@
+// What is saved of a session, and the statements that write and read it.
+import type { PackedMessage, QoS } from '../../../../mqtt/message'
+import type { Database, Transactions } from '../../../../storage/database'
+import { asBytes, rowsOf, textOf } from './rows'
+
+/** The Session Expiry Interval of a session that does not expire. */
+export const NEVER_EXPIRES = 0xffff_ffff
+
+export interface Will {
+  message: PackedMessage
+  delayS: number
+}
+
+export interface SessionRow {
+  id: number
+  internal: boolean
+  clientId: string
+  username: string | undefined
+  expiryIntervalS: number
+  /** Undefined if the client is connected, or was a short while ago. */
+  leftAt: number | undefined
+  will: Will | undefined
+}
+
+export interface SubscriptionRow {
+  filter: string
+  qos: QoS
+  noLocal: boolean
+  retainAsPublished: boolean
+  /** 0 if it has none. */
+  identifier: number
+}
+
+export type InFlight = [messageId: number, packetId: number, released: boolean]
+
+export interface ProgressRow {
+  position: number
+  inFlight: InFlight[]
+  /** The ids of the client's QoS 2 publishes that it has not yet released. */
+  receipts: number[]
+}
+
+export interface SavedSession extends SessionRow, ProgressRow {
+  subscriptions: SubscriptionRow[]
+}
+
+export function putSession(sql: Transactions, row: SessionRow): void {
+  const { id, internal, clientId, username = null, expiryIntervalS, leftAt = null, will } = row
+  const values = [id, Number(internal), clientId, username, expiryIntervalS, leftAt]
+  sql.run('REPLACE INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?)', [
+    ...values,
+    will ? JSON.stringify(will) : null,
+  ])
+}
+
+export function deleteSession(sql: Transactions, id: number): void {
+  sql.run('DELETE FROM sessions WHERE id = ?', [id])
+  sql.run('DELETE FROM subscriptions WHERE session = ?', [id])
+  sql.run('DELETE FROM progress WHERE session = ?', [id])
+}
+
+export function putSubscription(sql: Transactions, id: number, row: SubscriptionRow): void {
+  const { filter, qos, noLocal, retainAsPublished, identifier } = row
+  const values = [id, filter, qos, Number(noLocal), Number(retainAsPublished), identifier]
+  sql.run('REPLACE INTO subscriptions VALUES (?, ?, ?, ?, ?, ?)', values)
+}
+
+export function deleteSubscription(sql: Transactions, id: number, filter: string): void {
+  sql.run('DELETE FROM subscriptions WHERE session = ? AND filter = ?', [id, filter])
+}
+
+export function putProgress(sql: Transactions, id: number, { position, ...handshakes }: ProgressRow): void {
+  sql.run('REPLACE INTO progress VALUES (?, ?, ?)', [id, position, JSON.stringify(handshakes)])
+}
+
+interface SessionColumns {
+  id: number
+  internal: number
+  client_id: Uint8Array
+  username: Uint8Array | null
+  expiry_interval: number
+  left_at: number | null
+  will: string | null
+  position: number | null
+  handshakes: string | null
+}
+
+interface SubscriptionColumns {
+  session: number
+  filter: Uint8Array
+  qos: QoS
+  no_local: number
+  retain_as_published: number
+  identifier: number
+}
+
+const READ_SESSIONS = `SELECT id, internal, ${asBytes('client_id')}, ${asBytes('username')}, expiry_interval,
+  left_at, will, position, handshakes FROM sessions LEFT JOIN progress ON session = id ORDER BY id`
+const READ_SUBSCRIPTIONS = `SELECT session, ${asBytes('filter')}, qos, no_local, retain_as_published, identifier
+  FROM subscriptions`
+
+export function readSessions(database: Database): SavedSession[] {
+  const sessions = new Map<number, SavedSession>()
+  for (const row of rowsOf<SessionColumns>(database, READ_SESSIONS)) {
+    const { inFlight = [], receipts = [] } = JSON.parse(row.handshakes ?? '{}') as Partial<ProgressRow>
+    sessions.set(row.id, {
+      id: row.id,
+      internal: row.internal === 1,
+      clientId: textOf(row.client_id),
+      username: row.username ? textOf(row.username) : undefined,
+      expiryIntervalS: row.expiry_interval,
+      leftAt: row.left_at ?? undefined,
+      will: row.will === null ? undefined : (JSON.parse(row.will) as Will),
+      position: row.position ?? 0,
+      inFlight,
+      receipts,
+      subscriptions: [],
+    })
+  }
+  for (const row of rowsOf<SubscriptionColumns>(database, READ_SUBSCRIPTIONS)) {
+    sessions.get(row.session)?.subscriptions.push({
+      filter: textOf(row.filter),
+      qos: row.qos,
+      noLocal: row.no_local === 1,
+      retainAsPublished: row.retain_as_published === 1,
+      identifier: row.identifier,
+    })
+  }
+  return [...sessions.values()]
+}

@@ -1,0 +1,88 @@
+// What needs to look at the message log as a whole: reading it back at a start, and expiry.
+import type { Database } from '../../../storage/database'
+import { Audience, parseMembers, type LogReader, type Member } from './audience'
+import { MESSAGE_SIZE } from './database/format'
+import type { Journal } from './database/journal'
+import { rowsOf } from './database/rows'
+import type { MessageLog } from './message-log'
+
+const MAX_EXPIRED_PER_ROUND = 10_000
+const COUNT = `SELECT count(*) AS count, total(${MESSAGE_SIZE}) AS bytes FROM messages
+  WHERE audience = ? AND id > ? AND id <= ?`
+const READ_EXPIRED = `SELECT id, audience, ${MESSAGE_SIZE} AS size FROM messages
+  WHERE expires_at < ? LIMIT ${MAX_EXPIRED_PER_ROUND}`
+const READ_AUDIENCES = `SELECT id, members,
+  (SELECT max(id) FROM messages WHERE audience = audiences.id) AS last_id FROM audiences`
+
+/** Each message is counted once: from the newest back to each member's position in turn. */
+function countUnread(database: Database, audience: Audience): void {
+  const total = { count: 0, bytes: 0 }
+  let upTo = audience.lastId
+  for (const [reader, options] of [...audience.members].sort(([a], [b]) => b.position - a.position)) {
+    if (reader.position < upTo) {
+      const [more] = rowsOf<typeof total>(database, COUNT, [audience.id, reader.position, upTo])
+      total.count += more?.count ?? 0
+      total.bytes += more?.bytes ?? 0
+      upTo = reader.position
+    }
+    reader.countUnread(options, total.count, total.bytes)
+  }
+}
+
+/** Returns the highest session id that an audience names, which may be that of a session that has ended. */
+export function restoreLog(database: Database, log: MessageLog, readers: Map<number, LogReader>): number {
+  let lastSessionId = 0
+  const restore = (id: number, text: string, lastId: number): void => {
+    const members = parseMembers(text).flatMap(([sessionId, options]): Member[] => {
+      lastSessionId = Math.max(lastSessionId, sessionId)
+      const reader = readers.get(sessionId)
+      return reader ? [[reader, options]] : []
+    })
+    const audience = log.add(new Audience(id, members, text))
+    audience.lastId = lastId
+    countUnread(database, audience)
+  }
+  for (const row of rowsOf<{ id: number; members: string; last_id: number | null }>(
+    database,
+    READ_AUDIENCES,
+  )) {
+    restore(row.id, row.members, row.last_id ?? 0)
+  }
+  // Only damage leaves a message without its audience. With one that has no members, it is deleted.
+  const stray = `SELECT audience, max(id) AS last_id FROM messages GROUP BY audience
+    HAVING audience NOT IN (SELECT id FROM audiences)`
+  for (const row of rowsOf<{ audience: number; last_id: number }>(database, stray)) {
+    restore(row.audience, '[]', row.last_id)
+  }
+  return lastSessionId
+}
+
+/** [MQTT-3.3.2-5] Deletes the expired messages that no session has in memory, so that they free its queue. */
+export function deleteExpired(database: Database, log: MessageLog, journal: Journal, now: number): void {
+  if (log.expired.size > 0) return
+  const unacknowledged = new Map<LogReader, Set<number>>()
+  const isInMemory = (reader: LogReader, id: number): boolean => {
+    if (id > reader.position) return id <= reader.readUpTo
+    const ids = unacknowledged.get(reader) ?? new Set(reader.unacknowledged())
+    unacknowledged.set(reader, ids)
+    return ids.has(id)
+  }
+  for (const row of rowsOf<{ id: number; audience: number; size: number }>(database, READ_EXPIRED, [now])) {
+    const members = [...(log.audiences.get(row.audience)?.members ?? [])]
+    if (members.some(([reader]) => isInMemory(reader, row.id))) continue
+    for (const [reader, options] of members)
+      if (row.id > reader.readUpTo) reader.countUnread(options, -1, -row.size)
+    log.expired.add(row.id)
+  }
+  if (log.expired.size === 0) return
+  const ids = JSON.stringify([...log.expired])
+  journal.record(log.expired, (sql) =>
+    sql.run('DELETE FROM messages WHERE id IN (SELECT value FROM json_each(?))', [ids]),
+  )
+  const commit = journal.commitSoon()
+  journal.on('saved', function forget() {
+    if (journal.saved < commit) return
+    log.expired.clear()
+    journal.off('saved', forget)
+  })
+}
