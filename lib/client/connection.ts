@@ -3,34 +3,39 @@ import { EventEmitter } from 'node:events'
 import { settlesWithin } from '../base/deadline'
 import { Serial } from '../base/serial'
 import { formatAddress } from '../settings/address'
+import { Announcements } from './announcements'
 import { Inbox } from './inbox'
 import type { ManagedBroker } from './managed-broker'
 import type { OutgoingMessage, Settle } from './message'
-import { HungUp, takenOver } from './network/causes'
-import type { Connected } from './network/connect'
+import { HungUp } from './network/causes'
+import { ConnectHistory, type Connected } from './network/connect'
+import { TakeoverWatch } from './network/takeover-watch'
 import { Reconnector, type OfflineState } from './network/reconnector'
 import type { ByteCounts, Handshake, NetworkConnection } from './network/network-connection'
+import type { ReceivedPublish } from './network/packets'
+import { verdictOf } from './network/reasons'
 import type { ConnectionOptions } from './options'
-import { Outbox, type Sender } from './publishing/outbox'
+import { Outbox } from './publishing/outbox'
+import { PublishEncoder } from './publishing/publish-packet'
+import type { Sender } from './publishing/sender-queue'
 import { SessionRecord } from './subscriptions/session-record'
 import { Subscription, type Receiver, type SubscriptionRequest } from './subscriptions/subscription'
 import { Subscriptions } from './subscriptions/subscriptions'
+import { MessageWarnings } from './warnings'
 
 // A managed broker waits 3 s for its closing clients.
 const DRAIN_MS = 2_000
 const CLOSE_MESSAGE_MS = 500
-// Most brokers give no reason when a namesake takes over, but the two clients then oust each other in turn.
-const HANG_UPS_TO_SUSPECT_NAMESAKE = 2
-const BRIEF_CONNECTION_MS = 90_000
 
 const PATIENT: Sender = { waitsOffline: true }
-const IMPATIENT: Sender = { waitsOffline: false }
 
 export type ConnectionState = OfflineState | { name: 'connected'; handshake: Handshake }
 
 export interface ConnectionTraffic extends ByteCounts {
   messagesIn: number
   messagesOut: number
+  /** Messages that matched no subscription. */
+  unmatched: number
   connects: number
 }
 
@@ -57,16 +62,19 @@ export class Connection extends EventEmitter<{
     messagesOut: 0,
     bytesIn: 0,
     bytesOut: 0,
+    unmatched: 0,
     connects: 0,
   }
-  private readonly outbox = new Outbox(this.traffic)
-  private readonly inbox = new Inbox((packet) => this.subscriptions.route(packet))
+  private readonly outbox: Outbox
+  private readonly inbox: Inbox
+  private readonly announcements: Announcements
+  private readonly warnings: MessageWarnings
   private readonly subscriptions: Subscriptions
   private readonly runs = new Serial()
   private reconnector: Reconnector | undefined
   private network: NetworkConnection | undefined
   private held = false
-  private briefConnections = 0
+  private readonly takeovers: TakeoverWatch
 
   constructor(
     readonly options: ConnectionOptions,
@@ -78,9 +86,14 @@ export class Connection extends EventEmitter<{
     this.clientId = options.clientId || `nodered${randomBytes(8).toString('hex')}`
     const file = options.clean ? undefined : context.sessionFile
     const warn = (message: string): void => void this.emit('warning', message)
-    this.subscriptions = new Subscriptions(
-      file === undefined ? undefined : new SessionRecord(file, warn, (message) => this.emit('loss', message)),
-    )
+    const record =
+      file === undefined ? undefined : new SessionRecord(file, warn, (message) => this.emit('loss', message))
+    this.subscriptions = new Subscriptions(options, record, () => this.sync())
+    this.outbox = new Outbox(options, this.traffic, (message) => this.subscriptions.published(message))
+    this.inbox = new Inbox((packet) => this.route(packet), options.manager !== undefined)
+    this.announcements = new Announcements(this.outbox, warn)
+    this.takeovers = new TakeoverWatch(options)
+    this.warnings = new MessageWarnings(warn)
   }
 
   /** The one in use, or else the first to try. */
@@ -108,10 +121,11 @@ export class Connection extends EventEmitter<{
     const { options, clientId, traffic } = this
     const { broker, vet } = this.context
     const reconnector = (this.reconnector = new Reconnector(
-      { options, clientId, counts: traffic, vet },
+      { options, clientId, counts: traffic, vet, history: new ConnectHistory() },
       broker,
     ))
     this.enter({ name: 'connecting' })
+    for (const warning of options.warnings) this.emit('warning', warning)
     void this.runs.run(async () => {
       await after
       await this.subscriptions.recall()
@@ -155,6 +169,17 @@ export class Connection extends EventEmitter<{
     this.outbox.add(message, sender, settle)
   }
 
+  /** Sends a message of QoS 0 if it need not wait, and returns whether it did. Throws if it cannot be sent at all. */
+  sendAtOnce(message: OutgoingMessage, sender: Sender): boolean {
+    this.sync()
+    return this.outbox.sendAtOnce(message, sender)
+  }
+
+  /** Counts a sender that comes or goes, so that the others leave it room. */
+  countSender(change: 1 | -1): void {
+    this.outbox.countSender(change)
+  }
+
   /** Fails this sender's messages that are not under way with `Unsent`. */
   withdraw(sender: Sender, reason: string): void {
     this.outbox.withdraw(reason, sender)
@@ -194,6 +219,12 @@ export class Connection extends EventEmitter<{
     if (!this.held) this.subscriptions.sync()
   }
 
+  private route(packet: ReceivedPublish): Promise<unknown> | undefined {
+    const handing = this.subscriptions.route(packet)
+    if (!packet.isMatched) this.warnings.unmatched(packet.topic, ++this.traffic.unmatched)
+    return handing
+  }
+
   private async leave(network: NetworkConnection): Promise<void> {
     const { close, clean, manager } = this.options
     // A closed socket does not show that the broker has read it. One that stops soon after would lose the last
@@ -206,12 +237,12 @@ export class Connection extends EventEmitter<{
       )
     network.ignoreMessages()
     await finish(DRAIN_MS, Promise.all([this.outbox.emptied(), this.subscriptions.answered()]))
-    if (close) await finish(CLOSE_MESSAGE_MS, this.announce('close', close))
+    if (close) await finish(CLOSE_MESSAGE_MS, this.announcements.sendClose(close))
     await network.end()
   }
 
   private async serve({ network, handshake }: Connected, reconnector: Reconnector): Promise<Error> {
-    const { options, outbox, inbox, traffic } = this
+    const { options, outbox, inbox, subscriptions, traffic } = this
     if (this.reconnector !== reconnector) return network.end().then(() => network.closed)
     const { broker } = this.context
     const letGo = broker?.hold()
@@ -219,58 +250,47 @@ export class Connection extends EventEmitter<{
     this.network = network
     traffic.connects++
     inbox.attach(network, handshake)
-    this.subscriptions.attach(network, handshake)
-    if (options.birth) void this.announce('birth', options.birth)
-    outbox.attach(network, handshake, { maxInflight: options.maxInflight, maxPacketSize: this.maxPacketSize })
+    subscriptions.attach(network, handshake)
+    if (options.birth) this.announcements.sendBirth(options.birth)
+    const encoder = new PublishEncoder(handshake, this.maxPacketSize, (properties) => {
+      if (options.protocolVersion === 'auto' && !broker)
+        this.warnings.propertiesLeftOut(properties, handshake)
+    })
+    outbox.attach(network, handshake, encoder)
     this.enter({ name: 'connected', handshake })
     network.listen({
       message(packet) {
         traffic.messagesIn++
         inbox.receive(packet)
       },
-      packet(packet) {
-        if (packet.cmd === 'pubrel') inbox.released(packet.messageId ?? 0)
-        else if (packet.cmd === 'puback' || packet.cmd === 'pubrec' || packet.cmd === 'pubcomp')
-          outbox.acknowledged(packet)
-      },
+      released: (id) => inbox.released(id),
+      acknowledged: (type, id, reason) => outbox.acknowledged(type, id, reason),
+      answered: (id, reason) => subscriptions.acknowledged(id, reason),
       drained: () => outbox.pump(),
     })
     outbox.pump()
 
     const closedBy = await network.closed
-    const cause = this.explain(closedBy, Date.now() - since)
+    const hasOtherCause = outbox.hasSuspects || subscriptions.isAwaitingAnswers
+    const cause = this.takeovers.explain(closedBy, Date.now() - since, hasOtherCause)
     this.network = undefined
     letGo?.()
     const isClosing = this.reconnector !== reconnector
     const hasStopped = broker !== undefined && !broker.link
     if (isClosing) this.enter({ name: 'disconnected' })
     else this.enter(hasStopped ? { name: 'waiting' } : { name: 'connecting', cause })
-    outbox.detach(cause, closedBy instanceof HungUp && !isClosing && !hasStopped)
-    await this.subscriptions.detach()
+    const hangUp = closedBy instanceof HungUp && !isClosing && !hasStopped ? closedBy : undefined
+    const mayBeFilter = hangUp !== undefined && !(hangUp.reason && verdictOf(hangUp.reason) === 'later')
+    const wasPublishing = outbox.isAwaitingAnswers
+    outbox.detach(cause, hangUp, !subscriptions.isAwaitingAnswers)
+    await subscriptions.detach(mayBeFilter, !wasPublishing)
     return cause
-  }
-
-  private explain(cause: Error, lastedMs: number): Error {
-    const mayBeOusted = cause instanceof HungUp && this.options.clientId !== '' && !this.options.manager
-    const isBrief = mayBeOusted && lastedMs < BRIEF_CONNECTION_MS && !this.outbox.hasSuspects
-    this.briefConnections = isBrief ? this.briefConnections + 1 : 0
-    return this.briefConnections >= HANG_UPS_TO_SUSPECT_NAMESAKE ? takenOver(this.clientId, false) : cause
-  }
-
-  private announce(kind: string, message: OutgoingMessage): Promise<void> {
-    return new Promise((resolve) => {
-      const settle: Settle = (error) => {
-        if (error) this.emit('warning', `The ${kind} message was not sent: ${error.message}`)
-        resolve()
-      }
-      this.outbox.add(message, IMPATIENT, settle, 'first')
-    })
   }
 
   private enter(state: ConnectionState): void {
     const cause = 'cause' in state ? state.cause : undefined
     // A failed attempt in between shows that the broker itself was away.
-    if (cause && this.state.name !== 'connected' && cause !== this.lastError) this.briefConnections = 0
+    if (cause && this.state.name !== 'connected' && cause !== this.lastError) this.takeovers.reset()
     this.lastError = cause ?? this.lastError
     this.state = state
     this.emit('state', state)

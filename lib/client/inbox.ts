@@ -1,14 +1,15 @@
-import type { IPublishPacket } from 'mqtt-packet'
 import { encodeAcknowledgement } from '../mqtt/publish'
 import { messageOf } from '../base/errors'
+import { sizeOf } from './message'
 import type { Handshake, NetworkConnection } from './network/network-connection'
+import type { ReceivedPublish } from './network/packets'
 
 // Beyond this, the socket is not read and the broker has to keep the rest.
 const MAX_HELD_MESSAGES = 50_000
 const MAX_HELD_BYTES = 32 * 1024 * 1024
 
 /** Hands a message on. A promise puts off the acknowledgement until it resolves. */
-export type Deliver = (packet: IPublishPacket) => Promise<unknown> | undefined
+export type Deliver = (packet: ReceivedPublish) => Promise<unknown> | undefined
 
 /** One network connection, with the state of its session, which a later one may share. */
 interface Receiving {
@@ -17,22 +18,33 @@ interface Receiving {
   unreleased: Map<number, Promise<unknown> | undefined>
   /** The newest deferred acknowledgement. [MQTT-4.6.0-2] Later ones must not overtake it. */
   lastDeferred: Promise<void> | undefined
+  /** Of the messages that are being handed on. */
+  deferredBytes: number
 }
 
 /** Receives messages, drops the repeats of QoS 2, and acknowledges what has been handed on. */
 export class Inbox {
   private receiving: Receiving | undefined
-  private held: { packet: IPublishPacket; receiving: Receiving }[] | undefined
+  private held: { packet: ReceivedPublish; receiving: Receiving }[] | undefined
   private heldBytes = 0
 
-  constructor(private readonly deliver: Deliver) {}
+  /** `isBounded` says that the broker limits what it sends before that is acknowledged. */
+  constructor(
+    private readonly deliver: Deliver,
+    private readonly isBounded: boolean,
+  ) {}
 
   attach(network: NetworkConnection, { resumed }: Handshake): void {
     const kept = resumed ? this.receiving?.unreleased : undefined
-    this.receiving = { network, unreleased: kept ?? new Map<number, undefined>(), lastDeferred: undefined }
+    this.receiving = {
+      network,
+      unreleased: kept ?? new Map<number, undefined>(),
+      lastDeferred: undefined,
+      deferredBytes: 0,
+    }
   }
 
-  receive(packet: IPublishPacket): void {
+  receive(packet: ReceivedPublish): void {
     const { receiving, held } = this
     if (!receiving) return
     if (!held) {
@@ -40,13 +52,14 @@ export class Inbox {
       return
     }
     held.push({ packet, receiving })
-    this.heldBytes += packet.length ?? 0
+    this.heldBytes += sizeOf(packet)
     if (held.length >= MAX_HELD_MESSAGES || this.heldBytes >= MAX_HELD_BYTES) receiving.network.pause()
   }
 
   /** The broker has sent PUBREL, so it will not send this message again. */
   released(id: number): void {
     this.receiving?.unreleased.delete(id)
+    this.receiving?.network.write(encodeAcknowledgement('pubcomp', id))
   }
 
   /** Keeps messages back, unacknowledged, until `release`. */
@@ -62,11 +75,12 @@ export class Inbox {
     this.receiving?.network.resume()
   }
 
-  private handOn(packet: IPublishPacket, receiving: Receiving): void {
-    const { qos, messageId: id = 0 } = packet
+  private handOn(packet: ReceivedPublish, receiving: Receiving): void {
+    const { qos, packetId: id } = packet
     const { network, unreleased } = receiving
     const handing = qos === 2 && unreleased.has(id) ? unreleased.get(id) : this.deliver(packet)
     if (qos === 2) unreleased.set(id, handing)
+    if (handing && !this.isBounded) this.limitDeferred(handing, sizeOf(packet), receiving)
     handing?.catch((cause: unknown) => {
       if (qos === 2) unreleased.delete(id)
       // MQTT has no way to ask for a message again, other than to reconnect without acknowledging it.
@@ -74,6 +88,14 @@ export class Inbox {
         network.destroy(new Error(`A message could not be handed on: ${messageOf(cause)}`, { cause }))
     })
     if (qos > 0) acknowledge(encodeAcknowledgement(qos === 1 ? 'puback' : 'pubrec', id), receiving, handing)
+  }
+
+  private limitDeferred(handing: Promise<unknown>, size: number, receiving: Receiving): void {
+    if ((receiving.deferredBytes += size) >= MAX_HELD_BYTES) receiving.network.pause()
+    const done = (): void => {
+      if ((receiving.deferredBytes -= size) < MAX_HELD_BYTES && !this.held) receiving.network.resume()
+    }
+    handing.then(done, done)
   }
 }
 

@@ -26,6 +26,22 @@ export function sizeOf({ topic, payload, properties }: OutgoingMessage): number 
   return topic.length + Buffer.byteLength(payload) + (properties ? JSON.stringify(properties).length : 0)
 }
 
+/** Not from the pool of small buffers, whose whole block it would keep alive. */
+function copyOf(bytes: Buffer): Buffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length)
+  copy.set(bytes)
+  return copy
+}
+
+/** For a message that has to wait. The buffers that it was given may be changed, or be views of far larger ones. */
+export function ownCopy(message: OutgoingMessage): OutgoingMessage {
+  const { payload, properties } = message
+  const copy = typeof payload === 'string' ? message : { ...message, payload: copyOf(payload) }
+  return properties?.correlationData
+    ? { ...copy, properties: { ...properties, correlationData: copyOf(properties.correlationData) } }
+    : copy
+}
+
 /** Its payload and properties are shared with other receivers, and must not be changed. */
 export interface IncomingMessage extends Message {
   properties: Properties | undefined

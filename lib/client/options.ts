@@ -1,13 +1,15 @@
-import { messageOf, PermanentError } from '../base/errors'
+import { messageOf } from '../base/errors'
 import { MAX_PACKET_BYTES } from '../mqtt/message'
-import { splitLogin, type Address } from '../settings/address'
+import { isSecure, splitLogin, type Address } from '../settings/address'
 import { MAX_INTERVAL_S } from '../settings/client-fields'
-import { addressesOf, parseConnectionSettings, type ConnectionSettings } from '../settings/connection'
+import { addressesOf, parseAnnouncement, parseConnectionSettings } from '../settings/connection'
+import type { AnnouncementKind, ConnectionSettings } from '../settings/connection'
 import type { OutgoingMessage } from './message'
 import { readProxyUrl } from './network/proxy'
 import { readSavedProperties, readUserProperties } from './properties'
 
 const MAX_WILL_BYTES = 65_535
+const ACK_TIMEOUT_MS = 5_000
 
 export type ProtocolVersion = 3 | 4 | 5
 
@@ -44,7 +46,11 @@ export interface ConnectionOptions {
   connectTimeoutMs: number
   /** 0 attempts means no limit. */
   reconnect: { minMs: number; maxMs: number; attempts: number }
+  /** The measure for how long a broker may take to answer a packet that it has read. */
+  ackTimeoutMs: number
   maxInflight: number
+  /** Messages a second. */
+  rateLimit: number | undefined
   maxPacketSize: number
   tls: ClientTls
   psk: { identity: string; keyHex: string } | undefined
@@ -53,28 +59,19 @@ export interface ConnectionOptions {
   birth: OutgoingMessage | undefined
   close: OutgoingMessage | undefined
   will: OutgoingMessage | undefined
+  /** About settings that have no effect, and do not stop the connection. */
+  warnings: string[]
 }
 
-function announcement(
-  settings: ConnectionSettings,
-  kind: 'birth' | 'close' | 'will',
-): OutgoingMessage | undefined {
-  if (settings[`${kind}Topic`] === '') return undefined
-  if (kind === 'will' && Buffer.byteLength(settings.willPayload) > MAX_WILL_BYTES) {
-    throw new PermanentError(
-      `The setting "willPayload" is longer than the ${MAX_WILL_BYTES} bytes that MQTT allows.`,
-    )
-  }
+function readAnnouncement(settings: ConnectionSettings, kind: AnnouncementKind): OutgoingMessage | undefined {
+  const { topic, payload, qos, retain, properties } = parseAnnouncement(settings, kind)
+  if (topic === '') return undefined
+  if (kind === 'will' && Buffer.byteLength(payload) > MAX_WILL_BYTES)
+    throw new Error(`The setting "willPayload" is longer than the ${MAX_WILL_BYTES} bytes that MQTT allows.`)
   try {
-    return {
-      topic: settings[`${kind}Topic`],
-      payload: settings[`${kind}Payload`],
-      qos: settings[`${kind}Qos`],
-      retain: settings[`${kind}Retain`],
-      properties: readSavedProperties(settings[`${kind}Msg`], kind === 'will'),
-    }
+    return { topic, payload, qos, retain, properties: readSavedProperties(properties, kind === 'will') }
   } catch (cause) {
-    throw new PermanentError(`The setting "${kind}Msg" is wrong: ${messageOf(cause)}`, { cause })
+    throw new Error(`The setting "${kind}Msg" is wrong: ${messageOf(cause)}`, { cause })
   }
 }
 
@@ -90,9 +87,21 @@ export function resolveOptions(settings: ConnectionSettings, tls?: ClientTls): C
   const pasted = splitLogin(settings.url || settings.broker)
   const password = settings.password || pasted.password
   const clean = settings.cleansession || settings.clientid === ''
+  const addresses = addressesOf(settings)
+  const warnings: string[] = []
+  if (settings.tls !== '' && !addresses.every(isSecure))
+    warnings.push('The connection is not encrypted, although it has a TLS configuration. Tick "Use TLS".')
+  const announcement = (kind: AnnouncementKind): OutgoingMessage | undefined => {
+    try {
+      return readAnnouncement(settings, kind)
+    } catch (error) {
+      warnings.push(`The ${kind} message is left out. ${messageOf(error)}`)
+      return undefined
+    }
+  }
   return {
     manager: settings.manager || undefined,
-    addresses: addressesOf(settings),
+    addresses,
     // Before MQTT 5 a password cannot travel without a user name, but that may be empty.
     username: settings.user || (pasted.user ?? (password ? '' : undefined)),
     password,
@@ -111,7 +120,9 @@ export function resolveOptions(settings: ConnectionSettings, tls?: ClientTls): C
       maxMs: Math.max(settings.reconnectMin, settings.reconnectMax) * 1000,
       attempts: settings.maxReconnectAttempts,
     },
+    ackTimeoutMs: ACK_TIMEOUT_MS,
     maxInflight: settings.maxInflight,
+    rateLimit: settings.rateLimit ?? undefined,
     maxPacketSize: settings.maxPacketSize ?? MAX_PACKET_BYTES,
     tls: tls ?? { rejectUnauthorized: settings.verifyservercert },
     psk: settings.pskIdentity
@@ -119,9 +130,10 @@ export function resolveOptions(settings: ConnectionSettings, tls?: ClientTls): C
       : undefined,
     localAddress: settings.localAddress || undefined,
     proxyUrl: settings.proxyUrl ? readProxyUrl(settings.proxyUrl, settings.proxyPassword) : undefined,
-    birth: announcement(settings, 'birth'),
-    close: announcement(settings, 'close'),
-    will: announcement(settings, 'will'),
+    birth: announcement('birth'),
+    close: announcement('close'),
+    will: announcement('will'),
+    warnings,
   }
 }
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { formatAddress } from '../settings/address'
 import type { Link } from './managed-broker'
-import { connect, viaLink } from './network/connect'
+import { connect, ConnectHistory, viaLink } from './network/connect'
 import type { ConnectionOptions, ProtocolVersion } from './options'
 
 // Somebody is waiting in front of a dialog.
@@ -28,6 +28,7 @@ export async function testConnection(wanted: ConnectionOptions, link?: Link): Pr
       connectTimeoutMs: Math.min(wanted.connectTimeoutMs, MAX_WAIT_MS),
     },
     clientId: `noderedtest${randomBytes(6).toString('hex')}`,
+    history: new ConnectHistory(),
     counts: { bytesIn: 0, bytesOut: 0 },
     signal: new AbortController().signal,
   })

@@ -1,7 +1,7 @@
 // The fields of the connection node, with their defaults. The editor uses this too.
 import * as v from 'valibot'
 import { messageOf, PermanentError } from '../base/errors'
-import { MAX_PACKET_BYTES } from '../mqtt/message'
+import { MAX_PACKET_BYTES, type QoS } from '../mqtt/message'
 import { isSecure, parseAddress, type Address } from './address'
 import { jsonObject, MAX_INTERVAL_S, optional, optionalTopic, seconds } from './client-fields'
 import { choice, exactText, field, flag, integer, line, optionalPort, parseFields } from './fields'
@@ -15,6 +15,33 @@ const addressList = field('', 'a list of addresses', (input) => {
 })
 
 const qos = choice([0, 1, 2], 0)
+
+const announcementFields = {
+  birthTopic: optionalTopic(),
+  birthPayload: exactText(),
+  birthQos: qos,
+  birthRetain: flag(false),
+  birthMsg: jsonObject({}),
+  closeTopic: optionalTopic(),
+  closePayload: exactText(),
+  closeQos: qos,
+  closeRetain: flag(false),
+  closeMsg: jsonObject({}),
+  willTopic: optionalTopic(),
+  willPayload: exactText(),
+  willQos: qos,
+  willRetain: flag(false),
+  willMsg: jsonObject({}),
+}
+
+export type AnnouncementKind = 'birth' | 'close' | 'will'
+
+const rate = field('', 'a number of messages a second from 0.01, or empty', (input) => {
+  // A blank field and 0 both mean no limit.
+  const value = typeof input === 'string' ? Number(input.replace(',', '.')) : input
+  if (value === 0) return null
+  return typeof value === 'number' && value >= 0.01 && value < Infinity ? value : undefined
+})
 
 /** What Node-RED saves in the flow. */
 export const connectionFields = {
@@ -46,6 +73,7 @@ export const connectionFields = {
   /** 0 never gives up. */
   maxReconnectAttempts: integer(0, 0),
   maxInflight: integer(500, 1, 30_000),
+  rateLimit: rate,
   maxPacketSize: optional(
     integer(0, 16, MAX_PACKET_BYTES),
     `a number of bytes from 16 to ${MAX_PACKET_BYTES}`,
@@ -53,21 +81,7 @@ export const connectionFields = {
   localAddress: line(),
   proxyUrl: line(),
 
-  birthTopic: optionalTopic(),
-  birthPayload: exactText(),
-  birthQos: qos,
-  birthRetain: flag(false),
-  birthMsg: jsonObject({}),
-  closeTopic: optionalTopic(),
-  closePayload: exactText(),
-  closeQos: qos,
-  closeRetain: flag(false),
-  closeMsg: jsonObject({}),
-  willTopic: optionalTopic(),
-  willPayload: exactText(),
-  willQos: qos,
-  willRetain: flag(false),
-  willMsg: jsonObject({}),
+  ...announcementFields,
 }
 
 export const CONNECTION_CREDENTIALS = {
@@ -79,6 +93,11 @@ export const CONNECTION_CREDENTIALS = {
 
 const connectionSchema = v.object({
   ...connectionFields,
+  // A fault in one of these costs only its message, so `parseAnnouncement` judges them.
+  ...v.entriesFromList(
+    Object.keys(announcementFields) as (keyof typeof announcementFields)[],
+    v.optional(v.unknown()),
+  ),
   user: exactText(),
   password: exactText(),
   pskKey: exactText(),
@@ -108,6 +127,22 @@ export function addressesOf(settings: ConnectionSettings): Address[] {
     return [main, ...settings.fallbackUrls.map((typed) => read('fallbackUrls', typed, alike))]
   }
   return readAll(settings.usetls || settings.pskIdentity !== '' || readAll(false).some(isSecure))
+}
+
+/** Reads the fields of a birth, close or will message. Its topic is empty if there is none. */
+export function parseAnnouncement(
+  settings: ConnectionSettings,
+  kind: AnnouncementKind,
+): { topic: string; payload: string; qos: QoS; retain: boolean; properties: Record<string, unknown> } {
+  const own = Object.entries(settings).filter(([name]) => name.startsWith(kind))
+  const fields = parseFields(v.object(announcementFields), Object.fromEntries(own))
+  return {
+    topic: fields[`${kind}Topic`],
+    payload: fields[`${kind}Payload`],
+    qos: fields[`${kind}Qos`],
+    retain: fields[`${kind}Retain`],
+    properties: fields[`${kind}Msg`],
+  }
 }
 
 /** Reads a connection's saved fields and credentials, given as one object. */

@@ -52,7 +52,7 @@ export class Supervisor extends EventEmitter<SupervisorEvents> implements Manage
   readonly maintenance: Maintenance
   private configuration: BrokerSettings | Error = NOT_DEPLOYED
   /** As `configuration`, but without waiting for its turn. */
-  private latestSettings = this.configuration
+  latestSettings = this.configuration
   private wanted: 'running' | 'stopped' = 'stopped'
   private readonly turns = new Serial()
   private readonly retries = new Retries()

@@ -1,5 +1,18 @@
+import { randomBytes } from 'node:crypto'
 import type { IncomingMessage, Properties } from '../../lib/client/message'
 import type { FlowMessage } from '../shared/handlers'
+
+const HEX_BYTES = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'))
+let idPrefix = ''
+let idCount = 0
+
+/** Sixteen hex digits, like those that Node-RED would make at several times the cost of reading the message. */
+function nextMessageId(): string {
+  if (idCount === 0) idPrefix = randomBytes(6).toString('hex')
+  const id = `${idPrefix}${HEX_BYTES[idCount >> 8] ?? ''}${HEX_BYTES[idCount & 0xff] ?? ''}`
+  idCount = (idCount + 1) & 0xffff
+  return id
+}
 
 function copyProperties(properties: Properties, msg: FlowMessage): void {
   const {
@@ -30,7 +43,7 @@ export function flowMessage(
   payload: unknown,
   wildcards: string[],
 ): FlowMessage {
-  const msg: FlowMessage = { topic, payload, qos, retain, wildcards }
+  const msg: FlowMessage = { topic, payload, qos, retain, wildcards, _msgid: nextMessageId() }
   if (properties) copyProperties(properties, msg)
   return msg
 }

@@ -2,6 +2,7 @@ import type { Node, NodeAPI, NodeDef, NodeStatus } from 'node-red'
 import type { Connection } from '../../lib/client/connection'
 import { decodePayload } from '../../lib/client/payloads'
 import type { Subscriber, SubscriberListener } from '../../lib/client/pool/subscriber'
+import { isSharedFilter } from '../../lib/client/subscriptions/subscription'
 import { toError } from '../../lib/base/errors'
 import { parseSubscribeSettings } from '../../lib/settings/subscribe'
 import { statusReport, unknownAction } from '../shared/client/actions'
@@ -111,6 +112,8 @@ export function registerInNode(runtime: ClientRuntime): void {
       (moved) => clients.pool.subscriber(node.id, target, moved),
       (subscriber, connection) => describe(RED, subscriber, connection),
     )
+    // To the broker, each connection node is a client of its own. Actions may ask for these later.
+    if (nl || isSharedFilter(filter) || inputs === 1) clients.pool.keepApart(target)
     const dynamic = new DynamicSubscriptions(client.member, { datatype, rapEmbedded })
     client.member.listener = listenerFor(node, client, dynamic, inputs === 1)
     client.member.keepOnly(inputs === 1 ? [] : [{ filter, qos, nl, rap, rapEmbedded, rh }])

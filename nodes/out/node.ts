@@ -7,14 +7,17 @@ import { statusReport, unknownAction } from '../shared/client/actions'
 import { ClientNode, setUpOrFail, type ClientRuntime } from '../shared/client/client-node'
 import { connectionStatus, faultStatus } from '../shared/client/status'
 import type { FlowMessage } from '../shared/handlers'
+import { brief } from '../shared/status-text'
 import { messageReader } from './outgoing-message'
 
 const ACTIONS = ['connect', 'disconnect', 'getStatus']
 // So many may simply be on their way, and a number that flickers says nothing.
 const UNREMARKABLE_DEPTH = 20
 
-function describe(RED: NodeAPI, { fault, queued }: Publisher, { state }: Connection): NodeStatus {
-  const status = fault ? faultStatus(fault) : connectionStatus(RED, state)
+function describe(RED: NodeAPI, { fault, delay, queued }: Publisher, { state }: Connection): NodeStatus {
+  let status = fault ? faultStatus(fault) : connectionStatus(RED, state)
+  if (delay !== undefined && status.fill === 'green')
+    status = { fill: 'yellow', shape: 'dot', text: brief(delay) }
   if (queued <= (state.name === 'connected' ? UNREMARKABLE_DEPTH : 0)) return status
   return {
     ...status,
@@ -61,7 +64,7 @@ export function registerOutNode(runtime: ClientRuntime): void {
           )
         else if (!('payload' in msg)) done()
         else if (client.fault) done(client.fault)
-        else publisher.publish(read(msg), done)
+        else publisher.publish(read(msg), msg, done)
       } catch (error) {
         done(toError(error))
       }

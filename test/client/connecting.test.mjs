@@ -126,6 +126,43 @@ describe('connecting', () => {
     )
   })
 
+  it('sends a CONNECT that mqtt-packet reads as it was meant', async () => {
+    for (const protocolVersion of [3, 4, 5]) {
+      const broker = await startScriptedBroker()
+      const will = { willTopic: 'é', willPayload: 'ü', willQos: 2, willRetain: true, willMsg: { delay: 5 } }
+      const session = { clientid: 'id', cleansession: false, sessionExpiry: 9, keepalive: 300 }
+      await openConnection(broker.port, {
+        protocolVersion,
+        password: 'ß',
+        userProps: { a: 'b' },
+        ...will,
+        ...session,
+      })
+      const [sent] = broker.got('connect')
+      const { topic, payload, qos, retain } = sent.will
+      assert.deepEqual(
+        [
+          sent.clientId,
+          sent.clean,
+          sent.keepalive,
+          sent.username,
+          `${sent.password}`,
+          topic,
+          `${payload}`,
+          qos,
+          retain,
+        ],
+        ['id', false, 300, '', 'ß', 'é', 'ü', 2, true],
+      )
+      assert.equal(
+        JSON.stringify([sent.properties, sent.will.properties]),
+        protocolVersion === 5
+          ? '[{"sessionExpiryInterval":9,"userProperties":{"a":"b"}},{"willDelayInterval":5}]'
+          : '[null,null]',
+      )
+    }
+  })
+
   it('says whether the broker took the bridge bit', async () => {
     for (const takesIt of [true, false]) {
       const broker = await startScriptedBroker({

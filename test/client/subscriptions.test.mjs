@@ -260,6 +260,17 @@ describe('subscriptions that share a connection', () => {
     assert.deepEqual([texts(all), texts(foreign)], [['own', 'foreign'], ['foreign']])
   })
 
+  it('keep no-local apart on a filter without a wildcard, for equal messages too', async () => {
+    const { port } = await startPlainMosquitto()
+    const connection = newConnection(port)
+    const [all, foreign] = [false, true].map((nl) => collect(connection, 'chat', { nl }))
+    await connected(connection)
+    for (const text of ['hello', 'hello']) await connection.publish(message('chat', text))
+    await (await connectDevice(port)).publishAsync('chat', 'hello', { qos: 1 })
+    await until(() => all.length === 3)
+    assert.equal(foreign.length, 1)
+  })
+
   it('split a shared subscription between two clients', async () => {
     const { port } = await startPlainMosquitto()
     const connections = [4, 5].map((protocolVersion) => newConnection(port, { protocolVersion }))
@@ -281,22 +292,22 @@ describe('subscriptions that share a connection', () => {
     )
   })
 
-  it('fall back on their own filters where the broker refuses the wider one, and report a lower QoS', async () => {
+  it('fall back on their own filters where the broker refuses the one that covers them, and report a lower QoS', async () => {
     const broker = await startScriptedBroker({
       subscribe: ({ messageId, subscriptions: [{ topic }] }, send) =>
         send({ cmd: 'suback', messageId, granted: [{ 'a/+/c': 1, 'a/b/+': 0 }[topic] ?? 0x80] }),
     })
     const connection = newConnection(broker.port, { protocolVersion: 4 })
-    const lists = ['a/+/c', 'a/b/+', 'secret'].map((filter) => collect(connection, filter))
+    const lists = ['a/+/c', 'a/b/+', 'a/#'].map((filter) => collect(connection, filter))
     await connected(connection)
     const [first, second, third] = lists.map(({ subscription }) => subscription.outcome)
-    assert.match(first.caveat, /may arrive twice/)
+    assert.deepEqual(first, { qos: 1, caveat: undefined })
     assert.match(second.caveat, /QoS downgraded to 0/)
-    assert.match(third.refused.message, /Subscription refused.*secret/)
-    assert.equal(broker.got('subscribe').length, 4)
+    assert.match(third.refused.message, /Subscription refused.*a\/#/)
+    assert.equal(broker.got('subscribe').length, 3)
   })
 
-  it('use wider filters on an MQTT 5 broker that has no subscription identifiers', async () => {
+  it('use only their own filters on an MQTT 5 broker that has no subscription identifiers', async () => {
     const properties = { subscriptionIdentifiersAvailable: false, sharedSubscriptionAvailable: false }
     const broker = await startScriptedBroker({
       connect: (_, send) => send({ cmd: 'connack', reasonCode: 0, properties }),
@@ -306,7 +317,10 @@ describe('subscriptions that share a connection', () => {
     await connected(connection)
     assert.deepEqual(
       broker.got('subscribe').map(({ subscriptions, properties }) => [subscriptions[0].topic, properties]),
-      [['a/+/+', undefined]],
+      [
+        ['a/+/c', undefined],
+        ['a/b/+', undefined],
+      ],
     )
     assert.match(shared.subscription.outcome.refused.message, /no shared subscriptions/)
   })

@@ -1,13 +1,18 @@
 import assert from 'node:assert/strict'
+import { mkdirSync } from 'node:fs'
+import { createServer } from 'node:net'
+import path from 'node:path'
 import helper from 'node-red-node-test-helper'
 import { freePort } from '#scripts/harness/ports'
 import { until } from '#scripts/harness/until'
 import { describeEngines } from '#test/broker'
-import { tempFolder } from '#test/cleanup'
+import { afterTest, tempFolder } from '#test/cleanup'
 import { startRelay, startScriptedBroker, startStockAedes } from '#test/client'
 import { connectionNode, green, inNode, input, outNode } from '#test/client-flow'
 import { connectDevice } from '#test/device'
 import { loadFlow } from '#test/flow'
+import { startPlainMosquitto } from '#test/plain-mosquitto'
+import { needProgram } from '#test/programs'
 
 const payloads = (flow) => flow.sent.map(({ payload }) => payload)
 const count = (flow, length) => until(() => flow.sent.length >= length, `${length} messages`)
@@ -114,6 +119,62 @@ describe('client nodes', () => {
     await input(flow, 'out', { topic: 't', payload: 'x', qos: 1 })
     await count(flow, 1)
     assert.deepEqual([flow.statuses.a.fill, flow.statuses.b.fill, flow.sent.length], ['green', 'red', 1])
+  })
+
+  it('are clients of their own, for each connection node, where a shared subscription or no-local needs that', async function () {
+    needProgram(this, 'mosquitto')
+    const { port } = await startPlainMosquitto()
+    const relay = await startRelay(port)
+    const nodes = [
+      ...['link', 'twin', 'third'].map((id) => connectionNode(relay.port, { id })),
+      outNode('out'),
+      inNode('a', '$share/g/jobs'),
+      inNode('b', '$share/g/jobs', { broker: 'twin' }),
+      inNode('c', 'chat', { broker: 'third', nl: true }),
+    ]
+    const flow = await loadFlow(nodes)
+    await green(flow, 'a', 'b', 'c')
+    await flow.deploy(nodes)
+    for (const payload of numbers(4)) await input(flow, 'out', { topic: 'jobs', payload, qos: 2 })
+    await input(flow, 'out', { topic: 'chat', payload: 4, qos: 2 })
+    await flow.sentOn('chat')
+    await count(flow, 5)
+    assert.deepEqual([payloads(flow).sort(), relay.accepted], [numbers(5), 3])
+  })
+
+  it('count all that a waiting input keeps alive, and send what the payload was at the input', async () => {
+    const { flow } = await load(
+      [inNode('in', 't', { datatype: 'utf8' }), outNode('out', { topic: 't', maxQueuedBytes: 1_000_000 })],
+      { autoConnect: false },
+    )
+    const image = Buffer.alloc(300_000)
+    const payload = Buffer.from('ok')
+    const waiting = [
+      ...numbers(10).map(() => input(flow, 'out', { payload, image })),
+      input(flow, 'out', { payload: 'ok', nested: { list: ['x'.repeat(300_000)] } }),
+      input(flow, 'out', { payload: Buffer.alloc(300_000, 'ok').subarray(0, 2) }),
+    ]
+    await assert.rejects(
+      input(flow, 'out', { payload, image: Buffer.alloc(300_000) }),
+      /queue is full.*rest of each msg/,
+    )
+    payload.write('no')
+    await Promise.all([...waiting, input(flow, 'out', { action: 'connect' }), count(flow, 12)])
+    assert.deepEqual(new Set(payloads(flow)), new Set(['ok']))
+  })
+
+  it('leave a queue on disk alone that a Node-RED in another container has', async function () {
+    if (process.platform !== 'linux') this.skip()
+    const userDir = tempFolder()
+    const folder = path.join(userDir, 'mqtt-manager/queues/out')
+    mkdirSync(folder, { recursive: true })
+    const other = createServer((socket) => socket.destroy()).listen(path.join(folder, '.broker.lock'))
+    afterTest(() => other.close())
+    const flow = await loadFlow(
+      [connectionNode(1, { autoConnect: false }), outNode('out', { offline: 'disk' })],
+      { userDir },
+    )
+    await assert.rejects(input(flow, 'out', { topic: 't', payload: 1 }), /Another Node-RED uses the queue/)
   })
 
   it('name a wrong setting or a missing node, and fail every input with it', async () => {

@@ -84,30 +84,61 @@ export async function startRelay(port) {
   return relay
 }
 
+const USUAL_ANSWERS = {
+  connect: () => ({ cmd: 'connack', returnCode: 0, reasonCode: 0 }),
+  subscribe: ({ subscriptions }) => ({ cmd: 'suback', granted: subscriptions.map(({ qos }) => qos) }),
+  unsubscribe: () => ({ cmd: 'unsuback', granted: [0] }),
+  publish: ({ qos }) => qos > 0 && { cmd: qos === 1 ? 'puback' : 'pubrec' },
+  pubrel: () => ({ cmd: 'pubcomp' }),
+  pingreq: () => ({ cmd: 'pingresp' }),
+}
+
+/** A handler for `publish` that acknowledges. */
+export const accept = (_packet, _send, _socket, answer) => answer()
+
+/** A handler for `publish` that accepts so many messages a second into its `accepted`, and leaves the rest to `excess`. */
+export function throttle(perSecond, excess = () => undefined) {
+  const times = []
+  const handler = (packet, send, socket, answer) => {
+    if (performance.now() - (times.at(-perSecond) ?? -Infinity) < 1000)
+      return excess(packet, send, socket, answer)
+    times.push(performance.now())
+    handler.accepted.push(String(packet.payload))
+    answer()
+  }
+  return Object.assign(handler, { accepted: [] })
+}
+
 /**
  * A broker that does only what a test tells it. `packets` are all that it got, and `send` writes to the latest
- * client. A handler, named for a packet, replaces the default of answering CONNECT, SUBSCRIBE and the like.
+ * client. A handler, named for a packet, replaces the default of answering CONNECT, SUBSCRIBE and the like. It gets
+ * the packet, a function that sends, the socket, and a function that gives the usual answer, with any more fields.
+ * With `bytesPerSecond`, the broker reads no faster than that.
  */
-export async function startScriptedBroker(handlers = {}) {
+export async function startScriptedBroker(handlers = {}, { bytesPerSecond } = {}) {
   const packets = []
   const broker = await serve(
     createServer((socket) => {
       let protocolVersion
       const send = (packet) => socket.write(generate(packet, { protocolVersion }))
-      const defaults = {
-        connect: () => send({ cmd: 'connack', returnCode: 0, reasonCode: 0 }),
-        subscribe: ({ messageId, subscriptions }) =>
-          send({ cmd: 'suback', messageId, granted: subscriptions.map(({ qos }) => qos) }),
-        pingreq: () => send({ cmd: 'pingresp' }),
-        unsubscribe: ({ messageId }) => send({ cmd: 'unsuback', messageId, granted: [0] }),
-      }
       const reader = parser().on('packet', (packet) => {
+        if (!socket.writable) return
         protocolVersion ??= packet.protocolVersion
         packets.push(packet)
-        ;(handlers[packet.cmd] ?? defaults[packet.cmd])?.(packet, send, socket)
+        const answer = (more) => {
+          const usual = USUAL_ANSWERS[packet.cmd]?.(packet)
+          if (usual) send({ ...usual, messageId: packet.messageId, ...more })
+        }
+        if (handlers[packet.cmd]) handlers[packet.cmd](packet, send, socket, answer)
+        else if (packet.cmd !== 'publish') answer()
       })
       broker.send = send
-      socket.on('data', (bytes) => reader.parse(bytes))
+      socket.setNoDelay(true).on('data', (bytes) => {
+        reader.parse(bytes)
+        if (!bytesPerSecond) return
+        socket.pause()
+        setTimeout(() => socket.resume(), (1000 * bytes.length) / bytesPerSecond)
+      })
     }),
   )
   return Object.assign(broker, { packets, got: (cmd) => packets.filter((packet) => packet.cmd === cmd) })

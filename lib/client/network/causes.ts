@@ -1,46 +1,52 @@
 // Why a connection failed, in words. The first sentence of each is short enough to stand under a node.
-import { ReasonCodes } from 'mqtt'
 import { codeOf, messageOf } from '../../base/errors'
+import { MqttError } from '../../mqtt/reason-codes'
 import { formatHost, type Address } from '../../settings/address'
+import { explanationOf, reasonInWords, type Reason } from './reasons'
 
+const UNAVAILABLE = 3
 const UNSUPPORTED_VERSION = 0x84
 const FIRST_MQTT5_FAILURE = 0x80
 const SESSION_TAKEN_OVER = 0x8e
 
 /** The broker closed the connection, or said that it would. */
-export class HungUp extends Error {}
+export class HungUp extends Error {
+  /** From its DISCONNECT, if that gave one. */
+  reason: Reason | undefined
+}
 
 /** A refusal that another version of the protocol might not meet. */
 export class WrongProtocol extends Error {}
 
-export function reasonInWords(code: number): string {
-  const words = (ReasonCodes as Record<number, string | undefined>)[code] ?? `reason code ${code}`
-  return words
-    .replace(/^[A-Z](?=[a-z])/, (letter) => letter.toLowerCase())
-    .replace('authorized', 'authorised')
-}
-
 /** The error for a CONNACK's code. Below 0x80 it is one of MQTT 3, whatever version was asked for. */
-export function refusal(code: number, askedForMqtt5: boolean): Error {
+export function refusal(reason: Reason, askedForMqtt5: boolean): Error {
+  const { code } = reason
+  const said = explanationOf(reason)
   const Kind =
-    code === 1 || code === UNSUPPORTED_VERSION || (askedForMqtt5 && code < FIRST_MQTT5_FAILURE)
+    code === 1 ||
+    code === UNSUPPORTED_VERSION ||
+    (askedForMqtt5 && code < FIRST_MQTT5_FAILURE && code !== UNAVAILABLE)
       ? WrongProtocol
       : Error
   switch (code) {
     case 1:
     case UNSUPPORTED_VERSION:
-      return new Kind('The broker refuses this MQTT version. Set the protocol to auto.')
+      return new Kind(`The broker refuses this MQTT version${said}. Set the protocol to auto.`)
     case 2:
     case 0x85:
-      return new Kind('The broker refuses this client id. Choose another one.')
+      return new Kind(`The broker refuses this client id${said}. Choose another one.`)
+    case UNAVAILABLE:
+      return new Kind('The broker refused the connection: server unavailable.')
     case 4:
     case 0x86:
-      return new Kind('Wrong password or user name. Check the login of the connection.')
+      return new Kind(`Wrong password or user name${said}. Check the login of the connection.`)
     case 5:
     case 0x87:
-      return new Kind('Not authorised: wrong password, or no access. Check the login of the connection.')
+      return new Kind(
+        `Not authorised: wrong password, or no access${said}. Check the login of the connection.`,
+      )
     default:
-      return new Kind(`The broker refused the connection: ${reasonInWords(code)}.`)
+      return new Kind(`The broker refused the connection: ${reasonInWords(reason)}.`)
   }
 }
 
@@ -50,11 +56,11 @@ export function takenOver(clientId: string, isCertain: boolean): Error {
 }
 
 /** The error for a DISCONNECT from the broker. */
-export function dismissal(code: number, clientId: string): Error {
-  if (code === SESSION_TAKEN_OVER) return takenOver(clientId, true)
-  return new HungUp(
-    `The broker ended the connection: ${code === 0 ? 'no reason given' : reasonInWords(code)}.`,
-  )
+export function dismissal(reason: Reason, clientId: string): Error {
+  if (reason.code === SESSION_TAKEN_OVER) return takenOver(clientId, true)
+  const error = new HungUp(`The broker ended the connection: ${reasonInWords(reason)}.`)
+  if (reason.code >= FIRST_MQTT5_FAILURE) error.reason = reason
+  return error
 }
 
 function networkWords(error: unknown, address: Address): string | undefined {
@@ -106,4 +112,15 @@ export function networkFault(cause: unknown, address: Address): Error {
     ? `The server refused the WebSocket with status ${status}. Check the path in the address.`
     : networkWords(cause, address)
   return new Error(words ?? messageOf(cause), { cause })
+}
+
+/** Words an error that ends a connection once its stream is open. */
+export function connectionFault(cause: unknown, address: Address): Error {
+  if (['ECONNRESET', 'EPIPE'].includes(codeOf(cause) ?? '')) {
+    return new HungUp('The broker closed the connection.', { cause })
+  }
+  if (cause instanceof MqttError) {
+    return new HungUp(`The answer is not MQTT. Check the port and the protocol. (${cause.message})`)
+  }
+  return networkFault(cause, address)
 }

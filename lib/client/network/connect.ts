@@ -4,14 +4,26 @@ import type { Link } from '../managed-broker'
 import type { ConnectionOptions, ProtocolVersion } from '../options'
 import { HungUp, networkFault, WrongProtocol } from './causes'
 import { openStream } from './transport'
-import { NetworkConnection, type ByteCounts, type ConnectOptions, type Handshake } from './network-connection'
+import { Uplink } from './keep-alive'
+import { NetworkConnection, type ByteCounts, type Handshake } from './network-connection'
+
+// A broker that has spoken a protocol is asked for no older one until it has hung up on it so many times in a row.
+const HANG_UPS_TO_FALL_BACK = 3
 
 interface ProtocolVariant {
   protocolVersion: ProtocolVersion
   bridgeMode: boolean
 }
 
+/** What earlier attempts have shown. */
+export class ConnectHistory {
+  readonly uplink = new Uplink()
+  /** By address, how many more hang-ups on the newest protocol are taken for a passing fault. */
+  readonly patience = new Map<string, number>()
+}
+
 export interface ConnectAttempt {
+  history: ConnectHistory
   options: ConnectionOptions
   clientId: string
   counts: ByteCounts
@@ -47,29 +59,12 @@ function variants({ protocolVersion, bridgeMode }: ConnectionOptions): ProtocolV
   )
 }
 
-function connectOptionsOf({ options, clientId }: ConnectAttempt, variant: ProtocolVariant): ConnectOptions {
-  const { username, password, clean, will, userProperties, sessionExpiryS } = options
-  return {
-    ...variant,
-    protocolId: variant.protocolVersion === 3 ? 'MQIsdp' : 'MQTT',
-    clientId,
-    username,
-    password,
-    clean,
-    will,
-    keepalive: options.keepaliveS,
-    // Our own deadline covers the whole attempt, and comes first.
-    connectTimeout: options.connectTimeoutMs * 2,
-    properties: { sessionExpiryInterval: sessionExpiryS, ...(userProperties && { userProperties }) },
-  }
-}
-
 async function tryVariant(
   attempt: ConnectAttempt,
   address: Address,
   variant: ProtocolVariant,
 ): Promise<Connected> {
-  const { options } = attempt
+  const { options, clientId, counts, history } = attempt
   const deadline = new AbortController()
   const giveUp = (): void =>
     deadline.abort(new Error(`No answer from ${formatHost(address)}. Check the address and the network.`))
@@ -81,12 +76,16 @@ async function tryVariant(
     const stream = await openStream(address, options, subprotocol, signal).catch((error: unknown) => {
       throw signal.aborted ? signal.reason : networkFault(error, address)
     })
-    const network = new NetworkConnection(stream, address, connectOptionsOf(attempt, variant), attempt.counts)
+    const network = new NetworkConnection(
+      stream,
+      address,
+      { ...options, ...variant, clientId },
+      counts,
+      history.uplink,
+    )
     signal.addEventListener('abort', () => network.destroy(toError(signal.reason)))
     try {
-      const handshake = await network.accepted
-      attempt.vet?.(handshake)
-      return { network, handshake }
+      return { network, handshake: await network.accepted }
     } catch (error) {
       await network.end()
       throw error
@@ -97,21 +96,37 @@ async function tryVariant(
   }
 }
 
-async function negotiate(attempt: ConnectAttempt, address: Address): Promise<Connected> {
+/**
+ * Many brokers hang up on a version that they do not know, without a word, but so does one that is restarting. So
+ * once an older version has shown that the broker is up, the newer ones get a second try.
+ */
+async function negotiate(attempt: ConnectAttempt, address: Address, isSecondTry = false): Promise<Connected> {
+  const { patience } = attempt.history
+  const place = formatHost(address)
   let firstFault: Error | undefined
+  let isInDoubt = false
   for (const variant of variants(attempt.options)) {
     attempt.signal.throwIfAborted()
+    let connected
     try {
-      return await tryVariant(attempt, address, variant)
+      connected = await tryVariant(attempt, address, variant)
     } catch (error) {
-      // Many brokers hang up on a version that they do not know, without a word.
       if (!(error instanceof WrongProtocol || error instanceof HungUp)) throw error
+      isInDoubt = error instanceof HungUp
+      const left = patience.get(place) ?? 0
+      patience.set(place, isInDoubt ? left - 1 : 0)
+      if (isInDoubt && left > 0) throw error
       firstFault ??= error
+      continue
     }
+    if (!firstFault) patience.set(place, HANG_UPS_TO_FALL_BACK)
+    if (!isInDoubt || isSecondTry) return connected
+    await connected.network.end()
+    return negotiate(attempt, address, true)
   }
   if (firstFault instanceof WrongProtocol) throw firstFault
   throw new Error(
-    `${formatHost(address)} does not answer in MQTT. Check the port, and whether it needs TLS or a WebSocket.`,
+    `${place} does not answer in MQTT. Check the port, and whether it needs TLS or a WebSocket.`,
     { cause: firstFault },
   )
 }
@@ -120,9 +135,13 @@ async function negotiate(attempt: ConnectAttempt, address: Address): Promise<Con
 export async function connect(attempt: ConnectAttempt): Promise<Connected> {
   let firstFault: unknown
   for (const address of attempt.options.addresses) {
+    let connected
     try {
-      return await negotiate(attempt, address)
+      connected = await negotiate(attempt, address)
+      attempt.vet?.(connected.handshake)
+      return connected
     } catch (error) {
+      await connected?.network.end()
       firstFault ??= error
     }
   }

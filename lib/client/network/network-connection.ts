@@ -1,21 +1,19 @@
-// MQTT.js does the handshake, parsing, keepalive and subscribing. Messages and their acknowledgements are
-// left to the inbox and outbox, which outlive a socket and decide for themselves when to send.
-import { MqttClient, type IClientOptions, type IClientSubscribeOptions } from 'mqtt'
-import type { IConnackPacket, IPublishPacket, Packet } from 'mqtt-packet'
+// Messages and their acknowledgements are left to the inbox and outbox, which outlive a socket.
+import type { IConnackPacket } from 'mqtt-packet'
 import type { Duplex } from 'node:stream'
 import { settlesWithin } from '../../base/deadline'
-import { codeOf, messageOf } from '../../base/errors'
-import { batchWrites } from '../../mqtt/batched-writes'
+import { Framer, PACKET_TYPE } from '../../mqtt/framing'
+import { malformed } from '../../mqtt/reason-codes'
 import type { Address } from '../../settings/address'
 import type { ProtocolVersion } from '../options'
-import { dismissal, HungUp, networkFault, refusal } from './causes'
-import { subscriptionIds } from './packet-ids'
+import { connectionFault, dismissal, HungUp, refusal } from './causes'
+import { KeepAlive, type Uplink } from './keep-alive'
+import { PacketWriter } from './packet-writer'
+import { DISCONNECT, encodeConnect, PINGREQ, readConnack, readFilterReason } from './packets'
+import { readPublish, readReason, type ConnectOptions, type ReceivedPublish } from './packets'
+import type { Reason } from './reasons'
 
-const PINGREQ = Buffer.from([0xc0, 0])
-const DISCONNECT = Buffer.from([0xe0, 0])
 const GOODBYE_MS = 500
-// MQTT.js sends no acknowledgement for a message whose handler fails, and goes on to the next.
-const LEFT_TO_INBOX = new Error('The inbox acknowledges this message.')
 
 /** What was agreed with the broker. */
 export interface Handshake {
@@ -35,26 +33,14 @@ export interface ByteCounts {
 }
 
 export interface PacketListener {
-  message(packet: IPublishPacket): void
-  /** Any other packet. */
-  packet(packet: Packet): void
+  message(packet: ReceivedPublish): void
+  /** PUBREL. */
+  released(packetId: number): void
+  /** PUBACK, PUBREC or PUBCOMP. */
+  acknowledged(type: number, packetId: number, reason: Reason): void
+  /** SUBACK or UNSUBACK. */
+  answered(packetId: number, reason: Reason): void
   drained(): void
-}
-
-export type ConnectOptions = IClientOptions & {
-  clientId: string
-  protocolVersion: ProtocolVersion
-  bridgeMode: boolean
-}
-
-function countBytes(stream: Duplex, counts: ByteCounts): Duplex {
-  const write = stream.write.bind(stream) as (...args: unknown[]) => boolean
-  stream.on('data', (chunk: Buffer) => (counts.bytesIn += chunk.length))
-  stream.write = (chunk: Uint8Array, ...rest: unknown[]) => {
-    counts.bytesOut += chunk.length
-    return write(chunk, ...rest)
-  }
-  return stream
 }
 
 /** One network connection to a broker, from CONNECT until it closes. */
@@ -63,90 +49,86 @@ export class NetworkConnection {
   readonly accepted: Promise<Handshake>
   /** Resolves with the reason. */
   readonly closed: Promise<Error>
-  private readonly client: MqttClient
-  private readonly stream: Duplex
+  isPaused = false
+  isClosed = false
+  private readonly framer = new Framer()
+  private readonly writer: PacketWriter
+  private readonly keepAlive: KeepAlive
+  private accept: ((handshake: Handshake) => void) | undefined
   private cause: Error | undefined
   private listener: PacketListener | undefined
-  /** A resumed session's messages follow CONNACK at once, before anybody can listen. */
-  private early: Packet[] = []
-  private paused = false
-  private readOn: (() => void) | undefined
+  private isReading = false
+  private isBroken = false
   private ignoring = false
 
-  constructor(stream: Duplex, address: Address, connectOptions: ConnectOptions, counts: ByteCounts) {
-    this.stream = batchWrites(countBytes(stream, counts))
-    const client = (this.client = new MqttClient(() => stream, {
-      ...connectOptions,
-      manualConnect: true,
-      reconnectPeriod: 0,
-      resubscribe: false,
-      writeCache: false,
-      log: () => undefined,
-      messageIdProvider: subscriptionIds(),
-    }))
-    this.takeOverMessages()
-    // MQTT.js has no option for the bridge bit, but shows each packet before it writes it.
-    client.once('packetsend', (connect) => Object.assign(connect, { bridgeMode: connectOptions.bridgeMode }))
-    client.on('packetreceive', (packet) => this.inspect(packet, connectOptions))
-    client.on('error', (error) => {
-      if (error !== LEFT_TO_INBOX) this.cause ??= explain(error, address)
+  constructor(
+    private readonly stream: Duplex,
+    private readonly address: Address,
+    private readonly options: ConnectOptions,
+    private readonly counts: ByteCounts,
+    uplink: Uplink,
+  ) {
+    this.keepAlive = new KeepAlive(uplink, {
+      ping: () => this.write(PINGREQ),
+      isPaused: () => this.isPaused,
+      expired: () => this.destroy(new Error('The broker stopped answering. Check the network.')),
     })
-    stream.on('drain', () => this.listener?.drained())
+    this.writer = new PacketWriter(stream, (bytes) => {
+      this.keepAlive.drained(bytes)
+      this.listener?.drained()
+    })
+    stream.on('data', (chunk: Buffer) => {
+      counts.bytesIn += chunk.length
+      this.keepAlive.heard()
+      this.framer.push(chunk)
+      this.read()
+    })
+    stream.on('error', (error) => (this.cause ??= connectionFault(error, address)))
+    // A socket that still has bytes to send would stay half open.
+    stream.on('end', () => stream.destroy())
     this.closed = new Promise((resolve) => {
-      stream.once('close', () => resolve(this.cause ?? new HungUp('The broker closed the connection.')))
+      stream.once('close', () => {
+        this.isClosed = true
+        resolve(this.cause ?? new HungUp('The broker closed the connection.'))
+        this.keepAlive.stop()
+      })
     })
     this.accepted = new Promise((resolve, reject) => {
+      this.accept = resolve
       void this.closed.then(reject)
-      client.once('connect', ({ sessionPresent, properties = {} }) => {
-        const { protocolVersion, bridgeMode, clean } = connectOptions
-        // MQTT 3.1 does not say whether it had a session.
-        const resumed = !clean && (sessionPresent || protocolVersion === 3)
-        resolve({ address, protocolVersion, bridgeMode, resumed, limits: properties })
-      })
-      client.connect()
     })
+    this.write(encodeConnect(options))
   }
 
   /** Whether a write would only pile up. `drained` follows, or the connection closes. */
   get congested(): boolean {
-    return this.stream.writableNeedDrain || !this.stream.writable
+    return this.writer.congested
   }
 
+  /** What follows CONNACK is kept until then. */
   listen(listener: PacketListener): void {
     this.listener = listener
-    for (const packet of this.early.splice(0)) this.pass(packet)
+    this.read()
   }
 
-  write(bytes: Buffer): void {
-    if (this.stream.writable) this.stream.write(bytes)
-  }
-
-  /** Resolves with the SUBACK's code, or with nothing if the connection closes first. */
-  subscribe(filter: string, options: IClientSubscribeOptions): Promise<number | undefined> {
-    return new Promise((resolve) => {
-      this.client.subscribe(filter, options, (_error, _granted, suback) => {
-        resolve(suback?.granted[0] as number | undefined)
-      })
-    })
-  }
-
-  /** Resolves with whether the broker answered. */
-  unsubscribe(filter: string): Promise<boolean> {
-    return new Promise((resolve) => {
-      this.client.unsubscribe(filter, (_error, unsuback) => resolve(unsuback !== undefined))
-    })
+  write(packet: Buffer): void {
+    if (!this.stream.writable) return
+    this.counts.bytesOut += packet.length
+    this.keepAlive.wrote(packet.length)
+    this.writer.write(packet)
   }
 
   /** Stops reading after the present message, so that the broker has to keep the rest. */
   pause(): void {
-    this.paused = true
+    this.isPaused = true
+    this.stream.pause()
   }
 
   resume(): void {
-    const { readOn } = this
-    this.paused = false
-    this.readOn = undefined
-    readOn?.()
+    if (!this.isPaused) return
+    this.isPaused = false
+    this.stream.resume()
+    this.read()
   }
 
   /** Reads on, but leaves further messages to the broker, unacknowledged. */
@@ -156,19 +138,15 @@ export class NetworkConnection {
   }
 
   /** Resolves once the broker has read all that was written, or the connection has closed. */
-  roundTrip(): Promise<unknown> {
-    this.write(PINGREQ)
-    return new Promise((resolve) => {
-      void this.closed.then(resolve)
-      this.client.on('packetreceive', ({ cmd }) => {
-        if (cmd === 'pingresp') resolve(undefined)
-      })
-    })
+  roundTrip(): Promise<void> {
+    return new Promise((resolve) => this.keepAlive.ping(resolve))
   }
 
   /** Says goodbye, so that the broker does not publish the will. */
-  async end(): Promise<void> {
-    if (this.stream.writable) this.stream.end(DISCONNECT)
+  async end(cause?: Error): Promise<void> {
+    this.cause ??= cause
+    this.write(DISCONNECT)
+    this.writer.end()
     this.ignoreMessages()
     if (!(await settlesWithin(GOODBYE_MS, this.closed))) this.stream.destroy()
     await this.closed
@@ -176,46 +154,74 @@ export class NetworkConnection {
 
   destroy(cause: Error): void {
     this.cause ??= cause
+    this.isBroken = true
+    this.writer.flush()
     this.stream.destroy()
   }
 
-  private takeOverMessages(): void {
-    const take = (packet: IPublishPacket, readOn: () => void): void => {
-      if (!this.ignoring) this.pass(packet)
-      if (this.paused) this.readOn = readOn
-      else readOn()
+  private read(): void {
+    const { framer } = this
+    if (this.isReading) return
+    this.isReading = true
+    try {
+      while (!this.isPaused && !this.isBroken && (this.listener ?? this.accept)) {
+        const size = framer.peek()
+        if (size > 0 && this.accept && framer.firstByte >> 4 !== PACKET_TYPE.connack)
+          throw malformed('It did not begin with CONNACK.')
+        if (size === 0 || size > framer.size) break
+        if (this.listener) this.handle(size, this.listener)
+        else this.handleConnack(size)
+      }
+      framer.keepRest()
+    } catch (error) {
+      this.destroy(connectionFault(error, this.address))
     }
-    // The first gets QoS 0, and the second the rest. The constructor would accept the second for MQTT 5 only.
-    this.client.handleMessage = take
-    this.client.options.customHandleAcks = (_topic, _payload, packet: IPublishPacket, answer) =>
-      take(packet, () => answer(LEFT_TO_INBOX))
+    this.isReading = false
   }
 
-  private inspect(packet: Packet, { clientId, protocolVersion }: ConnectOptions): void {
-    if (packet.cmd === 'connack') {
-      const code = packet.reasonCode ?? packet.returnCode
-      if (code) this.cause ??= refusal(code, protocolVersion === 5)
-    } else if (packet.cmd === 'disconnect') {
-      this.destroy(dismissal(packet.reasonCode ?? 0, clientId))
-    } else if (packet.cmd !== 'publish') {
-      this.pass(packet)
+  private handleConnack(size: number): void {
+    const { protocolVersion, bridgeMode, clean, keepaliveS, connectTimeoutMs } = this.options
+    const connack = readConnack(this.framer.take(), size, protocolVersion)
+    const { sessionPresent, properties: limits = {} } = connack
+    const code = connack.reasonCode ?? connack.returnCode
+    if (code) {
+      this.destroy(refusal({ code, reasonString: limits.reasonString }, protocolVersion === 5))
+      return
+    }
+    // [MQTT-3.2.2-21] The broker's keep alive replaces ours.
+    this.keepAlive.start((limits.serverKeepAlive ?? keepaliveS) * 1000, connectTimeoutMs)
+    // MQTT 3.1 does not say whether it had a session.
+    const resumed = !clean && (sessionPresent || protocolVersion === 3)
+    this.accept?.({ address: this.address, protocolVersion, bridgeMode, resumed, limits })
+    this.accept = undefined
+  }
+
+  private handle(size: number, listener: PacketListener): void {
+    const { protocolVersion, clientId } = this.options
+    const { firstByte } = this.framer
+    const body = this.framer.take()
+    const type = firstByte >> 4
+    switch (type) {
+      case PACKET_TYPE.publish:
+        if (!this.ignoring) listener.message(readPublish(firstByte, body, size, protocolVersion))
+        break
+      case PACKET_TYPE.puback:
+      case PACKET_TYPE.pubrec:
+      case PACKET_TYPE.pubcomp:
+        listener.acknowledged(type, body.uint16(), readReason(body))
+        break
+      case PACKET_TYPE.pubrel:
+        listener.released(body.uint16())
+        break
+      case PACKET_TYPE.suback:
+      case PACKET_TYPE.unsuback:
+        listener.answered(body.uint16(), readFilterReason(body, protocolVersion))
+        break
+      case PACKET_TYPE.pingresp:
+        this.keepAlive.pingAnswered()
+        break
+      case PACKET_TYPE.disconnect:
+        this.destroy(dismissal(readReason(body), clientId))
     }
   }
-
-  private pass(packet: Packet): void {
-    if (!this.listener) this.early.push(packet)
-    else if (packet.cmd === 'publish') this.listener.message(packet)
-    else this.listener.packet(packet)
-  }
-}
-
-function explain(error: Error, address: Address): Error {
-  if (['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '')) {
-    return new HungUp('The broker closed the connection.', { cause: error })
-  }
-  if (/^Keepalive/.test(error.message)) return new Error('The broker stopped answering. Check the network.')
-  if (/^Malformed/.test(error.message)) {
-    return new HungUp(`The answer is not MQTT. Check the port and the protocol. (${messageOf(error)})`)
-  }
-  return networkFault(error, address)
 }

@@ -3,6 +3,8 @@ import type { ConnectionOptions } from '../options'
 
 /** What a group of nodes connects to. The `connect` and `disconnect` actions change it for all of them. */
 export interface ConnectionTarget {
+  /** Of the connection node or broker node. */
+  readonly id: string
   options: ConnectionOptions
 }
 

@@ -29,6 +29,8 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
   private readonly registrations = new Map<string, Registration>()
   private readonly connections = new Map<string, Connection>()
   private readonly keys = new WeakMap<ConnectionOptions, string>()
+  /** The ids of the endpoints that share their connection with no other. */
+  private readonly apart = new Set<string>()
   private paused = false
 
   constructor(
@@ -51,6 +53,22 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
     const member = before instanceof Publisher ? before : new Publisher(folder)
     this.registration(nodeId, { member, endpoint, moved })
     return member
+  }
+
+  /**
+   * For an endpoint whose subscriptions depend on which client they belong to. Call it during a deploy.
+   * A client id leaves no choice, because the broker allows it only one connection.
+   */
+  keepApart(endpoint: ConnectionTarget): void {
+    if (endpoint.options.clientId !== '' || this.apart.has(endpoint.id)) return
+    const sharedKey = this.keyOf(endpoint)
+    const shared = this.connectionFor(endpoint)
+    this.apart.add(endpoint.id)
+    const users = [...this.registrations.values()].filter(({ member }) => member.connection === shared)
+    const own = users.filter((registration) => registration.endpoint.id === endpoint.id)
+    if (own.length === users.length && this.connections.delete(sharedKey))
+      this.connections.set(this.keyOf(endpoint), shared)
+    else for (const { member } of own) member.moveTo(this.connectionFor(endpoint))
   }
 
   /** The node has closed. Unless another takes over its registration, that goes at `resume`. */
@@ -89,6 +107,8 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
       vacant.map(([, registration]) => registration),
       'removed',
     )
+    const inUse = new Set([...this.registrations.values()].map(({ endpoint }) => endpoint.id))
+    for (const id of this.apart) if (!inUse.has(id)) this.apart.delete(id)
     this.paused = false
     for (const connection of this.connections.values()) {
       connection.release()
@@ -105,10 +125,10 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
 
   /** Moves an endpoint's nodes to the connection for other options, and returns that. */
   redirect(endpoint: ConnectionTarget, options: ConnectionOptions): Connection {
-    const before = this.connectionFor(endpoint.options)
+    const before = this.connectionFor(endpoint)
     endpoint.options = options
-    const isNew = !this.connections.has(this.keyOf(options))
-    const connection = this.connectionFor(options)
+    const isNew = !this.connections.has(this.keyOf(endpoint))
+    const connection = this.connectionFor(endpoint)
     if (isNew) Object.assign(connection.traffic, before.traffic)
     for (const registration of this.registrations.values()) {
       if (registration.endpoint !== endpoint || registration.member.connection === connection) continue
@@ -132,12 +152,13 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
     const before = this.registrations.get(nodeId)
     this.registrations.set(nodeId, registration)
     if (before && before.member !== registration.member) void this.dismiss([before], 'removed', [])
-    const connection = this.connectionFor(registration.endpoint.options)
+    const connection = this.connectionFor(registration.endpoint)
     if (registration.member.connection !== connection) registration.member.moveTo(connection)
   }
 
-  private connectionFor(options: ConnectionOptions): Connection {
-    const key = this.keyOf(options)
+  private connectionFor(endpoint: ConnectionTarget): Connection {
+    const { options } = endpoint
+    const key = this.keyOf(endpoint)
     const existing = this.connections.get(key)
     if (existing) return existing
     const session = sessionName(options)
@@ -151,10 +172,10 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
     return connection
   }
 
-  private keyOf(options: ConnectionOptions): string {
+  private keyOf({ id, options }: ConnectionTarget): string {
     const key = this.keys.get(options) ?? fingerprint(JSON.stringify(options), 32)
     this.keys.set(options, key)
-    return key
+    return this.apart.has(id) && options.clientId === '' ? `${key} ${id}` : key
   }
 
   /** Lets members go, and closes those of the candidates that nobody uses then. */
@@ -169,7 +190,7 @@ export class Pool extends EventEmitter<{ connection: [Connection] }> {
     const closes = candidates
       .filter((connection) => !used.has(connection))
       .map((connection) => {
-        this.connections.delete(this.keyOf(connection.options))
+        for (const [key, other] of this.connections) if (other === connection) this.connections.delete(key)
         // A session that another connection takes over keeps its filters, so that it misses nothing in between.
         const isTakenOver = sessions.has(sessionName(connection.options))
         return connection.close({ unsubscribe: !isTakenOver && !connection.options.clean })

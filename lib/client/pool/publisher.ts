@@ -1,11 +1,16 @@
 import type { PublishSettings } from '../../settings/publish'
+import { lockSharedFolder } from '../../storage/shared-folder-lock'
 import type { Connection } from '../connection'
-import { sizeOf, type OutgoingMessage, type Settle } from '../message'
-import { Unsent, type Sender } from '../publishing/outbox'
+import { ownCopy, sizeOf, type OutgoingMessage, type Settle } from '../message'
+import { KeptAlive, weigh } from '../publishing/kept-alive'
 import { tooLarge } from '../publishing/publish-packet'
 import { limitMet, Tally } from '../publishing/queue-limits'
+import type { Sender } from '../publishing/sender-queue'
+import { Unsent } from '../publishing/setbacks'
 import { StoreAndForward, type StoreAndForwardOwner } from '../publishing/store-and-forward'
 import type { LeaveReason, Member } from './member'
+
+const REPEAT_WARNING_AFTER_MS = 60_000
 
 export type QueueSettings = Pick<PublishSettings, 'offline' | 'maxQueuedMessages' | 'maxQueuedBytes'>
 
@@ -14,16 +19,24 @@ export type PublisherListener = Required<Pick<StoreAndForwardOwner, 'refused' | 
 /** The messages of one out node, from its input until the broker or the disk has them. */
 export class Publisher implements Member, Sender {
   connection: Connection | undefined
+  /** Why the broker is putting its messages off. */
+  delay: string | undefined
+  private warnedAt = -Infinity
   private settings: QueueSettings = { offline: 'error', maxQueuedMessages: 0, maxQueuedBytes: 0 }
   private listener: PublisherListener | undefined
   private stored: StoreAndForward | undefined
   private readonly inMemory = new Tally()
+  private readonly inputs = new KeptAlive()
 
   /** `folder` is for its queue on disk. */
   constructor(private readonly folder: string) {}
 
   get waitsOffline(): boolean {
     return this.settings.offline !== 'error' || this.spooled > 0
+  }
+
+  get isInCharge(): boolean {
+    return this.spooled > 0
   }
 
   get queued(): number {
@@ -46,6 +59,7 @@ export class Publisher implements Member, Sender {
     // Messages left on disk go out even if the node no longer stores new ones.
     if (this.stored || (settings.offline !== 'disk' && !StoreAndForward.existsIn(this.folder))) return
     this.stored = new StoreAndForward(this.folder, {
+      lock: lockSharedFolder,
       transmit: (message, settle) => this.transmit(message, settle),
       refused: (error, message) => this.listener?.refused(error, message),
       warn: (message) => this.listener?.warn(message),
@@ -57,28 +71,49 @@ export class Publisher implements Member, Sender {
     })
   }
 
-  /** Throws if the message cannot be taken, and otherwise settles exactly once. */
-  publish(message: OutgoingMessage, settle: Settle): void {
-    const size = sizeOf(message)
-    this.admit(message, size)
-    const { inMemory, stored, settings } = this
-    this.listener?.changed()
+  /** Throws if the message cannot be taken, and otherwise settles exactly once. `settle` keeps `input` alive. */
+  publish(message: OutgoingMessage, input: Record<string, unknown>, settle: Settle): void {
+    const { inMemory, inputs, settings } = this
+    const connection = this.connectionFor(message)
     // While older messages wait on disk, a newer one queues behind them.
-    if (stored && (settings.offline === 'disk' || this.spooled > 0)) {
-      stored.add(message, size, settle)
+    const stored = settings.offline === 'disk' || this.spooled > 0 ? this.stored : undefined
+    if (!stored && message.qos === 0 && connection.sendAtOnce(message, this)) {
+      settle()
       return
     }
+    const size = sizeOf(message)
+    this.listener?.changed()
+    if (stored) {
+      this.checkRoom(size)
+      stored.add(ownCopy(message), size, settle)
+      return
+    }
+    const weight = weigh(input, message.payload)
+    this.checkRoom(size + inputs.growthBy(weight))
+    inputs.count(weight, 1)
     inMemory.add(size)
-    this.transmit(message, (error) => {
+    this.transmit(ownCopy(message), (error) => {
       inMemory.remove(size)
+      inputs.count(weight, -1)
       this.listener?.changed()
       settle(error)
     })
   }
 
+  delayed(reason: string | undefined): void {
+    this.delay = reason
+    this.listener?.changed()
+    if (reason === undefined || Date.now() - this.warnedAt < REPEAT_WARNING_AFTER_MS) return
+    this.warnedAt = Date.now()
+    this.listener?.warn(reason)
+  }
+
   moveTo(connection: Connection): void {
     const before = this.connection
     this.connection = connection
+    this.delay = undefined
+    before?.countSender(-1)
+    connection.countSender(1)
     // What was published before a `disconnect` action still goes out, while the old connection closes.
     if (before?.state.name === 'connected' && !connection.options.autoConnect) return
     before?.withdraw(this, 'The node has changed its connection.')
@@ -87,6 +122,7 @@ export class Publisher implements Member, Sender {
   leave(why: LeaveReason): void {
     const { connection } = this
     this.connection = undefined
+    connection?.countSender(-1)
     this.stored?.stop()
     const event = why === 'removed' ? 'The node was removed' : 'The flows stopped'
     if (connection?.state.name !== 'connected')
@@ -99,22 +135,32 @@ export class Publisher implements Member, Sender {
     if (left > 0) this.listener?.warn(`${left} messages stay in ${this.folder} until this node runs again.`)
   }
 
-  private admit({ payload }: OutgoingMessage, size: number): void {
+  /** Throws if there is none that could take the message. */
+  private connectionFor(message: OutgoingMessage): Connection {
     const { connection, settings } = this
     if (!connection) throw new Error('The node is closing, so the message was not sent.')
-    if (payload.length > connection.maxPacketSize) throw tooLarge(size, connection.maxPacketSize)
+    const { maxPacketSize } = connection
+    if (message.payload.length > maxPacketSize) throw tooLarge(sizeOf(message), maxPacketSize)
     if (settings.offline === 'error' && connection.state.name !== 'connected') {
       const why = connection.lastError?.message ?? ''
       throw new Error(`Not connected to the broker, so the message was not sent. ${why}`.trim())
     }
+    return connection
+  }
+
+  private checkRoom(size: number): void {
     const held = this.inMemory.plus(this.stored?.held)
-    const limit = limitMet(held, size, settings)
-    if (limit) {
-      throw new Error(
-        `The queue is full (${held.count} messages, ${held.bytes} bytes), so the message was not sent. ` +
-          `Check the connection, send less, or raise "${limit}".`,
-      )
-    }
+    const { bytes } = this.inputs
+    const limit = limitMet(held, size + bytes, this.settings)
+    if (!limit) return
+    const advice =
+      bytes > 2 * held.bytes
+        ? ` The rest of each msg takes ${bytes} bytes more: delete what is not sent.`
+        : ''
+    throw new Error(
+      `The queue is full (${held.count} messages, ${held.bytes} bytes), so the message was not sent.${advice} ` +
+        `Check the connection, send less, or raise "${limit}".`,
+    )
   }
 
   private transmit(message: OutgoingMessage, settle: Settle): void {

@@ -3,7 +3,7 @@ import path from 'node:path'
 import { messageOf } from '../../base/errors'
 import type { QoS } from '../../mqtt/message'
 import { openDatabase, Transactions, type Database } from '../../storage/database'
-import { lockFolder, type FolderLock } from '../../storage/folder-lock'
+import type { FolderLock } from '../../storage/folder-lock'
 import { ensureWritableFolder } from '../../storage/folders'
 import type { OutgoingMessage, Properties, Settle } from '../message'
 import { Tally } from './queue-limits'
@@ -21,6 +21,9 @@ const FORMAT = {
 const INSERT = 'INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)'
 // Each commit waits for the disk, so what is not urgent is gathered. A crash in between only repeats a message.
 const GATHER_MS = 100
+
+/** Resolves with nothing if another process has the folder. */
+export type LockFolder = (folder: string) => Promise<FolderLock | undefined>
 
 export interface QueuedMessage {
   id: number
@@ -92,7 +95,11 @@ export class DiskQueue {
     this.lastId = Number(totals?.id ?? 0)
   }
 
-  static async open(folder: string, reportLoss: (message: string) => void): Promise<DiskQueue> {
+  static async open(
+    folder: string,
+    lockFolder: LockFolder,
+    reportLoss: (message: string) => void,
+  ): Promise<DiskQueue> {
     await ensureWritableFolder(folder, 'Give Node-RED the right to, or let messages wait in memory.')
     const lock = await lockFolder(folder)
     if (!lock) throw new Error(`Another Node-RED uses the queue in ${folder}. Give each its own user folder.`)

@@ -1,80 +1,91 @@
-import type { IPubackPacket, IPubcompPacket, IPubrecPacket } from 'mqtt-packet'
-import { encodeAcknowledgement } from '../../mqtt/publish'
 import { toError } from '../../base/errors'
-import { Fifo } from '../../base/fifo'
+import { PACKET_TYPE } from '../../mqtt/framing'
+import { encodeAcknowledgement } from '../../mqtt/publish'
+import { isFailure, REASON } from '../../mqtt/reason-codes'
+import { isEmbeddedEngine } from '../managed-broker'
 import type { OutgoingMessage, Settle } from '../message'
-import { reasonInWords } from '../network/causes'
+import type { HungUp } from '../network/causes'
 import type { Handshake, NetworkConnection } from '../network/network-connection'
-import { MAX_QOS2_WINDOW, MessageIds } from './message-ids'
-import { PublishEncoder } from './publish-packet'
+import type { Reason } from '../network/reasons'
+import type { ConnectionOptions } from '../options'
+import { AckDeadline } from './ack-deadline'
+import type { PublishEncoder } from './publish-packet'
+import { Schedule } from './schedule'
+import { QueuedPublish, type Sender } from './sender-queue'
+import { HANG_UPS_TO_SUSPECT, Setbacks, unconfirmed, Unsent } from './setbacks'
+import { Unacknowledged } from './unacknowledged'
 
-// MQTT 3 cannot say how many unfinished QoS 2 messages a broker takes. Mosquitto drops those beyond 20.
-const UNSTATED_QOS2_WINDOW = 20
-// A message that was under way at this many hang-ups is a suspect, and travels alone from then on.
-const HANG_UPS_TO_SUSPECT = 2
-const HANG_UPS_TO_FAIL = 4
 // A suspect waits this long on a new connection, so that a broker that hangs up anyway is not held against it.
 const PROBATION_MS = 300
-const FIRST_FAILURE_CODE = 0x80
-const ID_NOT_FOUND = 0x92
-
-/** The message was given back before the broker acknowledged it. Another connection may still send it. */
-export class Unsent extends Error {}
-
-/** Whoever a message belongs to. */
-export interface Sender {
-  /** False for messages that fail when the link goes down. */
-  readonly waitsOffline: boolean
-}
-
-interface QueuedPublish {
-  message: OutgoingMessage
-  sender: Sender
-  settle: Settle
-  /** 0 until it has been sent at QoS 1 or 2. */
-  id: number
-  /** The broker has the QoS 2 message, and only PUBREL is left to do. */
-  received: boolean
-  hangUps: number
-}
 
 interface Sending {
   network: NetworkConnection
+  handshake: Handshake
   encoder: PublishEncoder
-  ids: MessageIds
-  /** How many messages may be unacknowledged when one of each QoS is sent. */
-  windows: [number, number, number]
-  resumed: boolean
+  deadline: AckDeadline
   probation: NodeJS.Timeout | undefined
+  /** A broker of ours keeps answers back. */
+  isStalled?: boolean
 }
 
-/** Sends messages in order, within the broker's limits, and again after a reconnect until they are acknowledged. */
+const isSuspect = ({ hangUps }: QueuedPublish): boolean => hangUps >= HANG_UPS_TO_SUSPECT
+
+/** Sends each sender's messages in order, within the broker's limits, and again until they are acknowledged. */
 export class Outbox {
-  private waiting = new Fifo<QueuedPublish>()
-  /** Sent on an earlier connection and not acknowledged. They go first, with the same ids. */
-  private interrupted: QueuedPublish[] = []
-  private readonly inflight = new Map<number, QueuedPublish>()
+  private readonly schedule: Schedule
+  private readonly setbacks: Setbacks
+  private readonly unacknowledged = new Unacknowledged()
   private sending: Sending | undefined
   private pumping = false
+  private lastOrder = 0
+  /** It is under way, and nothing else may be. */
   private suspect: QueuedPublish | undefined
   private onEmpty: (() => void)[] = []
 
-  constructor(private readonly counts: { messagesOut: number }) {}
+  constructor(
+    private readonly options: ConnectionOptions,
+    private readonly counts: { messagesOut: number },
+    private readonly published: (message: OutgoingMessage) => void,
+  ) {
+    this.schedule = new Schedule(options.rateLimit, () => this.pump())
+    this.setbacks = new Setbacks(options.ackTimeoutMs)
+  }
 
   get size(): number {
-    return this.waiting.length + this.interrupted.length + this.inflight.size
+    return this.schedule.size + this.unacknowledged.inflight.size
+  }
+
+  get isAwaitingAnswers(): boolean {
+    return this.unacknowledged.inflight.size > 0
   }
 
   /** Whether a message under way has been so at an earlier hang-up too. */
   get hasSuspects(): boolean {
-    return [...this.inflight.values()].some(({ hangUps }) => hangUps > 0)
+    return [...this.unacknowledged.inflight].some(({ hangUps }) => hangUps > 0)
+  }
+
+  /** Counts a sender that comes or goes, so that the others leave it room. */
+  countSender(change: 1 | -1): void {
+    this.unacknowledged.senders += change
   }
 
   add(message: OutgoingMessage, sender: Sender, settle: Settle, place: 'first' | 'last' = 'last'): void {
-    const entry = { message, sender, settle, id: 0, received: false, hangUps: 0 }
-    if (place === 'last') this.waiting.push(entry)
-    else this.refill([entry, ...this.waiting])
+    const order = place === 'last' ? ++this.lastOrder : 0
+    this.schedule.push(new QueuedPublish(message, settle, this.schedule.queueOf(sender), order))
     this.pump()
+  }
+
+  /** Sends a message of QoS 0 if it need not wait, and returns whether it did. Throws if it cannot be sent at all. */
+  sendAtOnce(message: OutgoingMessage, sender: Sender): boolean {
+    const { sending, schedule } = this
+    if (!sending || this.suspect || sending.network.congested) return false
+    if (!schedule.isClearFor(schedule.queueOf(sender))) return false
+    sending.network.write(
+      sending.encoder.encode(sender.adapt?.(message, sending.handshake, 0) ?? message, 0, false),
+    )
+    this.published(message)
+    this.counts.messagesOut++
+    return true
   }
 
   emptied(): Promise<void> {
@@ -82,81 +93,62 @@ export class Outbox {
   }
 
   /** Nothing is sent before the next `pump`. */
-  attach(
-    network: NetworkConnection,
-    handshake: Handshake,
-    limits: { maxInflight: number; maxPacketSize: number },
-  ): void {
-    const { receiveMaximum } = handshake.limits
-    const window = Math.min(limits.maxInflight, receiveMaximum ?? Infinity)
-    const qos2Window = Math.min(
-      window,
-      handshake.protocolVersion === 5 ? MAX_QOS2_WINDOW : UNSTATED_QOS2_WINDOW,
-    )
-    const sending: Sending = {
-      network,
-      encoder: new PublishEncoder(handshake, limits.maxPacketSize),
-      ids: new MessageIds(network, this.inflight, qos2Window, handshake.resumed),
-      windows: [Infinity, window, qos2Window],
-      resumed: handshake.resumed,
-      probation: setTimeout(() => {
-        sending.probation = undefined
-        this.pump()
-      }, PROBATION_MS),
+  attach(network: NetworkConnection, handshake: Handshake, encoder: PublishEncoder): void {
+    const { unacknowledged, options } = this
+    const timing = { timeoutMs: options.ackTimeoutMs, isMqtt5: handshake.protocolVersion === 5 }
+    const deadline = new AckDeadline(network, unacknowledged, timing, {
+      overdue: (entries) => this.overdue(entries, sending),
+      released: () => this.pump(),
+    })
+    const probation = setTimeout(() => {
+      sending.probation = undefined
+      this.pump()
+    }, PROBATION_MS)
+    const sending: Sending = { network, handshake, encoder, deadline, probation }
+    unacknowledged.attach(handshake, options.maxInflight)
+    for (const entry of handshake.resumed ? [] : [...unacknowledged.byId.values()]) {
+      unacknowledged.freeId(entry)
+      if (!entry.received) continue
+      // [MQTT-4.3.3-6] The session has gone, and the broker would take the message for a new one.
+      this.schedule.take(entry)
+      this.finish(entry, unconfirmed(entry))
     }
+    this.schedule.start()
     this.sending = sending
   }
 
-  /** `hungUp` says that the broker ended the connection, which a message may have made it do. */
-  detach(cause: Error, hungUp: boolean): void {
+  /** `hangUp` is set if a message may have made the broker end the connection, and `isOnlyCause` if nothing else. */
+  detach(cause: Error, hangUp: HungUp | undefined, isOnlyCause: boolean): void {
+    const { suspect } = this
     clearTimeout(this.sending?.probation)
+    this.sending?.deadline.stop()
+    this.schedule.stop()
     this.sending = this.suspect = undefined
-    const underWay = [...this.inflight.values()]
-    this.inflight.clear()
-    if (hungUp) for (const entry of underWay) entry.hangUps++
-    this.interrupted.unshift(...underWay)
-    for (const { message, settle } of this.remove(({ hangUps }) => hangUps >= HANG_UPS_TO_FAIL)) {
-      settle(
-        new Error(
-          `The broker hangs up each time it gets this message on ${message.topic}, so it was given up. ` +
-            'Check its size, and that this client may publish there.',
-          { cause },
-        ),
-      )
+    for (const entry of [...this.unacknowledged.inflight]) {
+      this.unacknowledged.stopWaitingFor(entry)
+      this.retryUnless(entry, hangUp && this.setbacks.hungUp(entry, hangUp, isOnlyCause && entry === suspect))
     }
     const lost = new Error(
       `The connection was lost before the broker confirmed the message: ${cause.message}`,
     )
-    for (const { settle } of this.remove(({ sender }) => !sender.waitsOffline)) settle(lost)
+    this.giveBack(({ waitsOffline }) => !waitsOffline, lost)
   }
 
   /** Gives back the messages that are not under way: those of one sender, or all. */
   withdraw(reason: string, sender?: Sender): void {
-    const error = new Unsent(reason)
-    for (const { settle } of this.remove((entry) => !sender || entry.sender === sender)) settle(error)
+    this.giveBack((owner) => !sender || owner === sender, new Unsent(reason))
   }
 
-  acknowledged({ cmd, messageId = 0, reasonCode = 0 }: IPubackPacket | IPubrecPacket | IPubcompPacket): void {
-    const entry = this.inflight.get(messageId)
+  acknowledged(type: number, id: number, reason: Reason): void {
+    const { sending, unacknowledged } = this
+    const entry = unacknowledged.byId.get(id)
+    if (!sending) return
     if (!entry) {
-      this.sending?.ids.acknowledged(messageId)
-      this.pump()
-      return
+      if (type === PACKET_TYPE.pubcomp) unacknowledged.released(id)
+      else sending.deadline.answeredTwice()
+    } else if (type !== PACKET_TYPE.pubcomp || entry.received) {
+      this.answered(entry, type, reason, sending)
     }
-    // A PUBREL that is sent again finds no message if the first one had arrived.
-    const isRefused = reasonCode >= FIRST_FAILURE_CODE && reasonCode !== ID_NOT_FOUND
-    if (cmd === 'pubrec' && !isRefused) {
-      entry.received = true
-      this.sending?.network.write(encodeAcknowledgement('pubrel', messageId))
-      return
-    }
-    this.inflight.delete(messageId)
-    if (entry === this.suspect) this.suspect = undefined
-    if (!isRefused) this.succeed(entry)
-    else
-      entry.settle(
-        new Error(`The broker refused the message on ${entry.message.topic}: ${reasonInWords(reasonCode)}.`),
-      )
     this.pump()
   }
 
@@ -165,62 +157,121 @@ export class Outbox {
     if (this.pumping) return
     this.pumping = true
     try {
-      while (this.sending && this.sendNext(this.sending));
+      while (this.sending && this.schedule.size > 0 && this.sendNext(this.sending));
     } finally {
       this.pumping = false
     }
     if (this.onEmpty.length > 0 && this.size === 0) for (const resolve of this.onEmpty.splice(0)) resolve()
   }
 
+  private readonly mayGo = (entry: QueuedPublish): boolean => {
+    const { sending, unacknowledged } = this
+    if (!sending) return false
+    if (isSuspect(entry) && (sending.probation ?? (sending.isStalled && this.isAwaitingAnswers))) return false
+    if (entry.message.qos === 2 && entry.id === 0) {
+      unacknowledged.releaseOldIds(sending.network)
+      sending.deadline.start()
+    }
+    return unacknowledged.hasRoomFor(entry)
+  }
+
   private sendNext(sending: Sending): boolean {
-    const entry = this.interrupted[0] ?? this.waiting.peek()
-    if (!entry || this.suspect || sending.network.congested) return false
-    if (this.inflight.size >= sending.windows[entry.message.qos]) return false
-    const isSuspect = entry.hangUps >= HANG_UPS_TO_SUSPECT
-    if (isSuspect && (sending.probation || this.inflight.size > 0)) return false
-    const { qos } = entry.message
-    const id = qos === 0 || entry.id !== 0 ? entry.id : sending.ids.next(qos)
-    if (id === undefined) return false
-    if (!this.interrupted.shift()) this.waiting.shift()
-    if (this.transmit(entry, id, sending) && isSuspect) this.suspect = entry
+    if (this.suspect || sending.network.congested) return false
+    const now = performance.now()
+    const entry = this.schedule.next(now, this.mayGo)
+    if (!entry || (isSuspect(entry) && this.isAwaitingAnswers)) return false
+    this.schedule.take(entry)
+    this.schedule.sent(entry, now)
+    try {
+      this.transmit(entry, sending)
+    } catch (error) {
+      this.finish(entry, toError(error))
+      return true
+    }
+    if (entry.id === 0) this.finish(entry)
+    else this.awaitAnswer(entry, sending)
     return true
   }
 
-  /** Returns whether the message now awaits an acknowledgement. */
-  private transmit(entry: QueuedPublish, id: number, { network, encoder, resumed }: Sending): boolean {
-    const { message, received } = entry
-    const dup = entry.id !== 0 && resumed
-    entry.id = id
-    try {
-      // If the broker lost the session between PUBREC and PUBREL, it may have lost the message with it.
-      entry.received = received && resumed
-      network.write(
-        entry.received ? encodeAcknowledgement('pubrel', entry.id) : encoder.encode(message, entry.id, dup),
-      )
-    } catch (error) {
-      entry.settle(toError(error))
-      return false
+  private transmit(entry: QueuedPublish, { network, encoder, handshake }: Sending): void {
+    const { message, queue, hangUps } = entry
+    const dup = entry.id !== 0
+    this.unacknowledged.assignId(entry)
+    network.write(
+      entry.received
+        ? encodeAcknowledgement('pubrel', entry.id)
+        : encoder.encode(queue.sender.adapt?.(message, handshake, hangUps) ?? message, entry.id, dup),
+    )
+    if (!dup) this.published(message)
+  }
+
+  private awaitAnswer(entry: QueuedPublish, { deadline }: Sending): void {
+    entry.unansweredMs = undefined
+    this.unacknowledged.sent(entry)
+    if (isSuspect(entry)) this.suspect = entry
+    deadline.start()
+  }
+
+  private answered(entry: QueuedPublish, type: number, reason: Reason, sending: Sending): void {
+    const now = performance.now()
+    // An answer that comes after its deadline still counts.
+    if (!this.unacknowledged.stopWaitingFor(entry)) this.schedule.take(entry)
+    if (entry === this.suspect) this.suspect = undefined
+    sending.deadline.answered(entry, now)
+    sending.isStalled = false
+    // A PUBREL that is sent again finds no message if the first one had arrived.
+    const isRefused = isFailure(reason.code) && !(entry.received && reason.code === REASON.packetIdNotFound)
+    if (isRefused) {
+      this.unacknowledged.freeId(entry)
+      this.retryUnless(entry, entry.received ? unconfirmed(entry) : this.setbacks.refused(entry, reason))
+    } else if (type === PACKET_TYPE.pubrec) {
+      Object.assign(entry, { received: true, sentAt: now, hangUps: 0 })
+      this.transmit(entry, sending)
+      this.awaitAnswer(entry, sending)
+    } else {
+      this.setbacks.accepted++
+      entry.queue.pace.accepted(now)
+      this.finish(entry)
     }
-    if (message.qos === 0) this.succeed(entry)
-    else this.inflight.set(entry.id, entry)
-    return message.qos > 0
   }
 
-  private succeed(entry: QueuedPublish): void {
-    this.counts.messagesOut++
-    entry.settle()
+  private overdue(entries: QueuedPublish[], sending: Sending): void {
+    const { network, handshake } = sending
+    const isOurs = (sending.isStalled = this.options.manager !== undefined || isEmbeddedEngine(handshake))
+    for (const entry of entries) {
+      if (entry === this.suspect) this.suspect = undefined
+      // A broker of ours ignores nothing. It answers when it has stored the message, however long that takes.
+      if (isOurs) {
+        entry.queue.reportDelay('The broker has not stored messages yet. Check that its disk has room.')
+      } else if (this.unacknowledged.stopWaitingFor(entry)) {
+        const error = this.setbacks.ignored(entry)
+        // The broker may hold the id, and would take the next message that has it for a repeat.
+        if (error && entry.message.qos === 2) network.write(encodeAcknowledgement('pubrel', entry.id))
+        this.retryUnless(entry, error)
+      }
+    }
+    // [MQTT-4.4.0-1] MQTT 5 sends again only on a new connection.
+    if (!isOurs && handshake.protocolVersion === 5)
+      void network.end(
+        new Error('The broker leaves messages unanswered. They are sent again on a new connection.'),
+      )
+    this.pump()
   }
 
-  private remove(matches: (entry: QueuedPublish) => boolean): QueuedPublish[] {
-    const removed = [...this.interrupted, ...this.waiting].filter(matches)
-    if (removed.length === 0) return removed
-    this.interrupted = this.interrupted.filter((entry) => !matches(entry))
-    this.refill([...this.waiting].filter((entry) => !matches(entry)))
-    return removed
+  private retryUnless(entry: QueuedPublish, error: Error | undefined): void {
+    if (error) this.finish(entry, error)
+    else this.schedule.putBack(entry)
   }
 
-  private refill(entries: QueuedPublish[]): void {
-    this.waiting = new Fifo()
-    for (const entry of entries) this.waiting.push(entry)
+  private giveBack(matches: (sender: Sender) => boolean, error: Error): void {
+    for (const entry of this.schedule.takeAllOf(matches))
+      this.finish(entry, entry.received ? unconfirmed(entry) : error)
+  }
+
+  private finish(entry: QueuedPublish, error?: Error): void {
+    this.unacknowledged.freeId(entry)
+    if (!error) this.counts.messagesOut++
+    entry.queue.reviewDelay()
+    entry.settle(error)
   }
 }

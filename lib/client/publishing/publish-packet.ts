@@ -17,6 +17,7 @@ export class PublishEncoder {
   constructor(
     private readonly handshake: Handshake,
     maxPacketSize: number,
+    private readonly propertiesLeftOut?: (properties: Properties) => void,
   ) {
     this.maxPacketSize = Math.min(maxPacketSize, handshake.limits.maximumPacketSize ?? Infinity)
   }
@@ -31,6 +32,7 @@ export class PublishEncoder {
     const flags = publishFlags(message.qos, message.retain, dup)
     const packetId = message.qos > 0 ? id : 0
     const isMqtt5 = this.handshake.protocolVersion === 5
+    if (!isMqtt5 && message.properties) this.propertiesLeftOut?.(message.properties)
     return isMqtt5 && message.properties
       ? this.encodeWithProperties(message, message.properties, flags, packetId)
       : this.checked(encodePublish(flags, message.topic, packetId, isMqtt5 ? '' : undefined, message.payload))

@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs'
 import path from 'node:path'
 import { messageOf, toError } from '../../base/errors'
 import type { OutgoingMessage, Settle } from '../message'
-import { DiskQueue, type QueuedMessage } from './disk-queue'
-import { Unsent } from './outbox'
+import { DiskQueue, type LockFolder, type QueuedMessage } from './disk-queue'
+import { Unsent } from './setbacks'
 import { Tally, type Amount } from './queue-limits'
 
 // How much of the queue is in memory at once. More is read when half of it has gone.
@@ -11,6 +11,7 @@ const WINDOW_MESSAGES = 1_000
 const WINDOW_BYTES = 8 * 1024 * 1024
 
 export interface StoreAndForwardOwner {
+  lock: LockFolder
   transmit(message: OutgoingMessage, settle: Settle): void
   /** Whether a message may be sent before it is stored, which spares the disk if the broker is quick. */
   maySendFirst?(): boolean
@@ -39,7 +40,7 @@ export class StoreAndForward {
     folder: string,
     private readonly owner: StoreAndForwardOwner,
   ) {
-    this.opened = DiskQueue.open(folder, (message) => owner.lost(message))
+    this.opened = DiskQueue.open(folder, owner.lock, (message) => owner.lost(message))
       .then((queue) => {
         this.queue = queue
         this.onDisk = queue.held

@@ -14,21 +14,13 @@ export function overlap(a: string[], b: string[]): boolean {
   return true
 }
 
-/** The narrowest filter that matches all that two overlapping ones do. */
-export function cover(a: string[], b: string[]): string[] {
-  const levels = []
+/** Whether the first matches every topic that the second does. */
+export function contains(a: string[], b: string[]): boolean {
+  if (isWildcard(a[0]) && b[0]?.startsWith('$')) return false
   for (let index = 0; index < a.length || index < b.length; index++) {
     const [x, y] = [a[index], b[index]]
-    if (x === '#' || y === '#') return [...levels, '#']
-    levels.push(x === y && x !== undefined ? x : '+')
+    if (x === '#') return true
+    if (x === undefined || y === undefined || y === '#' || (x !== y && x !== '+')) return false
   }
-  return levels
-}
-
-/** Filters that together match what this one does, and little or nothing more, but are spelled differently. */
-export function respell(filter: string): string[] {
-  if (filter === '#') return ['+/#']
-  if (!filter.endsWith('#')) return [`${filter}/#`]
-  const parent = filter.slice(0, -2)
-  return [parent, `${parent}/+/#`].filter((spelling) => spelling !== '')
+  return true
 }

@@ -1,16 +1,17 @@
 // With MQTT 5's subscription identifiers, each filter is subscribed by itself, and a message says which it is for.
 // Joining a broker subscription that has members takes two SUBSCRIBEs: one under a fresh identifier, which marks the retained
 // values as the joiners', and one that puts the usual identifier back.
-import type { IClientSubscribeOptions } from 'mqtt'
-import type { IPublishPacket } from 'mqtt-packet'
 import { createHash } from 'node:crypto'
-import { respell } from './filter-algebra'
-import { highestQos, TopicNotes, type BrokerSubscription, type SubscribeCause, type Routing } from './routing'
+import type { ReceivedPublish, SubscribeOptions } from '../network/packets'
+import { highestQos, TopicNotes } from './routing'
+import type { BrokerSubscription, Routing, SubscribeCause, SubscribeRequest } from './routing'
 import { both, type Subscription } from './subscription'
 
 // Identifiers from here up to twice this are made from filters, and those above that mark replays.
 const FIRST_FEED_ID = 2 ** 26
 const FIRST_REPLAY_ID = 2 * FIRST_FEED_ID
+// A flow that subscribes all the time never lets them settle.
+const MAX_REPLAYS = 2_000
 
 interface IdentifiedSubscription {
   id: number
@@ -32,19 +33,15 @@ export class IdentifiedRouting implements Routing {
   private readonly byId = new Map<number, IdentifiedSubscription>()
   private readonly replays = new Map<number, Replay>()
   /** The topics that each recent joiner has had a message on, which is newer than its retained value. */
-  private readonly had = new Map<Subscription, TopicNotes>()
+  private had: WeakMap<Subscription, TopicNotes> | undefined
   private nextReplayId = FIRST_REPLAY_ID
 
   constructor(private readonly candidates: (topic: string) => Subscription[]) {}
 
   plan(subscriptions: Subscription[]): BrokerSubscription[] {
-    const withLocal = new Set(subscriptions.filter(({ nl }) => !nl).map(({ filter }) => filter))
     const groups = new Map<string, Subscription[]>()
-    for (const member of subscriptions) {
-      // A session holds each filter once, so another spelling has to carry the other option.
-      const filters = member.nl && withLocal.has(member.filter) ? respell(member.filter) : [member.filter]
-      for (const filter of filters) groups.set(filter, [...(groups.get(filter) ?? []), member])
-    }
+    for (const member of subscriptions)
+      groups.set(member.filter, [...(groups.get(member.filter) ?? []), member])
     for (const [filter, { id }] of this.byFilter) {
       if (!groups.has(filter) && this.byId.delete(id)) this.byFilter.delete(filter)
     }
@@ -57,48 +54,47 @@ export class IdentifiedRouting implements Routing {
         rap: members.some(({ rap }) => rap),
         members,
       }
-      if (!nl && members.some((member) => member.nl)) {
-        planned.caveat = `Own messages cannot be left out on ${filter}. Use a connection with a client id of its own.`
-      }
       this.channelOf(planned).planned = planned
       return planned
     })
   }
 
-  request(planned: BrokerSubscription, { joiners, dueRetained }: SubscribeCause): IClientSubscribeOptions[] {
+  request(planned: BrokerSubscription, { joiners, dueRetained }: SubscribeCause): SubscribeRequest {
     const { qos, nl, rap, members } = planned
     const identified = this.channelOf(planned)
-    const options = (subscriptionIdentifier: number, rh: number): IClientSubscribeOptions => ({
+    const options = (subscriptionIdentifier: number, rh: number): SubscribeOptions => ({
       qos,
       nl,
       rap,
       rh,
-      properties: { subscriptionIdentifier },
+      subscriptionIdentifier,
     })
-    if (dueRetained.length === 0) return [options(identified.id, 2)]
+    if (dueRetained.length === 0) return { options: [options(identified.id, 2)] }
     const isNew = joiners.length === members.length
     const known = isNew ? undefined : identified.retained
     if (isNew && rap) identified.retained = new TopicNotes()
     const allAlike = dueRetained.length === members.length && members.every((member) => member.rap === rap)
-    if (allAlike) return [options(identified.id, 0)]
-    const replayId = this.nextReplayId++
+    if (allAlike) return { options: [options(identified.id, 0)] }
+    const replayId = this.nextReplayId
+    this.nextReplayId = FIRST_REPLAY_ID + ((replayId + 1) % FIRST_FEED_ID)
+    this.replays.delete(replayId - MAX_REPLAYS)
     this.replays.set(replayId, { identified, dueRetained, replayed: new TopicNotes(), known })
-    if (!isNew) for (const member of dueRetained) this.had.set(member, new TopicNotes())
-    return [options(replayId, 0), options(identified.id, 2)]
+    if (!isNew) for (const member of dueRetained) (this.had ??= new WeakMap()).set(member, new TopicNotes())
+    return { options: [options(replayId, 0), options(identified.id, 2)] }
   }
 
-  route(packet: IPublishPacket): Promise<unknown> | undefined {
-    const ids = packet.properties?.subscriptionIdentifier ?? 0
+  route(packet: ReceivedPublish): Promise<unknown> | undefined {
+    const ids = packet.subscriptionIds
     if (typeof ids === 'number') return this.routeById(packet, ids)
     return ids.map((id) => this.routeById(packet, id)).reduce(both, undefined)
   }
 
   settle(): void {
     this.replays.clear()
-    this.had.clear()
+    this.had = undefined
   }
 
-  private routeById(packet: IPublishPacket, id: number): Promise<unknown> | undefined {
+  private routeById(packet: ReceivedPublish, id: number): Promise<unknown> | undefined {
     const identified = this.byId.get(id)
     if (identified) return this.deliver(packet, identified)
     const replay = this.replays.get(id)
@@ -112,26 +108,27 @@ export class IdentifiedRouting implements Routing {
   }
 
   private deliver(
-    packet: IPublishPacket,
+    packet: ReceivedPublish,
     { planned, retained }: IdentifiedSubscription,
   ): Promise<unknown> | undefined {
     const { topic, retain } = packet
     if (retain) retained?.note(topic)
     let handing: Promise<unknown> | undefined
     for (const member of planned.members) {
-      if (this.had.size > 0) this.had.get(member)?.note(topic)
-      handing = both(handing, member.offer(packet, retain && (member.rap || !planned.rap)))
+      this.had?.get(member)?.note(topic)
+      handing = both(handing, member.take(packet, retain && (member.rap || !planned.rap)))
     }
     return handing
   }
 
-  private routeReplay(packet: IPublishPacket, replay: Replay): Promise<unknown> | undefined {
+  private routeReplay(packet: ReceivedPublish, replay: Replay): Promise<unknown> | undefined {
     const { topic } = packet
     if (isLive(packet, replay)) return this.deliver(packet, replay.identified)
     replay.identified.retained?.note(topic)
+    packet.isMatched = true
     return replay.dueRetained
-      .filter((member) => this.had.get(member)?.note(topic) ?? true)
-      .map((member) => member.offer(packet, true))
+      .filter((member) => this.had?.get(member)?.note(topic) ?? true)
+      .map((member) => member.take(packet, true))
       .reduce(both, undefined)
   }
 
@@ -150,7 +147,7 @@ export class IdentifiedRouting implements Routing {
 
 /** Whether a message was published between the two SUBSCRIBEs, and so carries the replay's identifier. */
 function isLive(
-  { topic, retain, payload }: IPublishPacket,
+  { topic, retain, payload }: ReceivedPublish,
   { identified, replayed, known }: Replay,
 ): boolean {
   if (!retain) return true

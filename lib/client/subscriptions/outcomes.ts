@@ -1,13 +1,17 @@
+import { pauseMs } from '../../base/pace'
 import type { QoS } from '../../mqtt/message'
-import { reasonInWords } from '../network/causes'
 import { isShared } from '../../mqtt/filters'
 import type { Handshake } from '../network/network-connection'
+import { reasonInWords, verdictOf, type Reason } from '../network/reasons'
+import { HANGS_UP, UNANSWERED } from './filter-requests'
 import type { BrokerSubscription } from './routing'
 import type { SubscribeResult, Subscription } from './subscription'
 
 const FAILURE = 0x80
 const NO_SHARED_SUBSCRIPTIONS = 0x9e
 const NO_WILDCARDS = 0xa2
+// Each try costs all nodes their connection.
+const RETRY_HANG_UP_MS = 10 * 60_000
 
 export const isRefusal = (code: number): boolean => code >= FAILURE
 
@@ -17,14 +21,33 @@ export function knownRefusal(filter: string, { limits }: Handshake): number | un
   return limits.wildcardSubscriptionAvailable === false && /[+#]/.test(filter) ? NO_WILDCARDS : undefined
 }
 
-function refusalInWords(filter: string, code: number): string {
+/** When to ask again for a filter that has been refused so many times in a row. Undefined for not on this connection. */
+export function retryDelayMs(
+  reason: Reason,
+  refusals: number,
+  { protocolVersion }: Handshake,
+): number | undefined {
+  if (reason.code === HANGS_UP) return RETRY_HANG_UP_MS
+  // MQTT 3 has only one failure code, and brokers use it for their rules.
+  const isFinal = verdictOf(reason) === 'never' || (protocolVersion < 5 && reason.code === FAILURE)
+  return isFinal ? undefined : pauseMs(refusals)
+}
+
+function refusalInWords(filter: string, reason: Reason): string {
+  const { code, reasonString } = reason
+  if (code === HANGS_UP)
+    return `Subscription refused: the broker hangs up on it. Check that this client may read ${filter}, at this QoS.`
+  if (code === UNANSWERED)
+    return `Subscription not answered. It is asked for again. Check that this client may read ${filter}, at this QoS.`
+  if (verdictOf(reason) === 'later')
+    return `Subscription put off: ${reasonInWords(reason)}. ${filter} is asked for again.`
   if (code === NO_SHARED_SUBSCRIPTIONS || (code === FAILURE && isShared(filter))) {
     return (
       `Subscription refused: this broker has no shared subscriptions. Take $share out of ${filter}, or use ` +
       'a broker that has them: the Mosquitto engine does, and the embedded engine does not.'
     )
   }
-  const why = code === FAILURE ? '' : `: ${reasonInWords(code)}`
+  const why = code === FAILURE && !reasonString ? '' : `: ${reasonInWords(reason)}`
   return `Subscription refused${why}. Check that this client may read ${filter}.`
 }
 
@@ -32,9 +55,10 @@ function refusalInWords(filter: string, code: number): string {
 export function outcomeOf(
   { filter, qos }: Subscription,
   planned: BrokerSubscription,
-  code: number,
+  reason: Reason,
 ): SubscribeResult {
-  if (isRefusal(code)) return { refused: new Error(refusalInWords(filter, code)) }
+  const { code } = reason
+  if (isRefusal(code)) return { refused: new Error(refusalInWords(filter, reason)) }
   if (code >= qos) return { qos, caveat: planned.caveat }
   return { qos: code as QoS, caveat: `QoS downgraded to ${code}. The broker grants no more for ${filter}.` }
 }

@@ -1,6 +1,5 @@
-import type { IClientSubscribeOptions } from 'mqtt'
-import type { IPublishPacket } from 'mqtt-packet'
 import type { QoS } from '../../mqtt/message'
+import type { ReceivedPublish, SubscribeOptions } from '../network/packets'
 import type { Subscription } from './subscription'
 
 /** What the broker's session holds for a filter. */
@@ -28,13 +27,19 @@ export interface SubscribeCause {
   dueRetained: Subscription[]
 }
 
+export interface SubscribeRequest {
+  /** Of the SUBSCRIBE packets to send, in order. */
+  options: SubscribeOptions[]
+  /** Called after the last SUBACK. Resolves when the retained values have come. */
+  replayed?(): Promise<void>
+}
+
 /** A way of serving overlapping subscriptions over one connection, so that each seems to be alone on it. */
 export interface Routing {
   /** The broker subscriptions to have. `refused` are filters that the broker has refused on this connection. */
   plan(subscriptions: Subscription[], refused: ReadonlySet<string>): BrokerSubscription[]
-  /** The options of the SUBSCRIBE packets to send for a broker subscription, in order. */
-  request(planned: BrokerSubscription, cause: SubscribeCause): IClientSubscribeOptions[]
-  route(packet: IPublishPacket): Promise<unknown> | undefined
+  request(planned: BrokerSubscription, cause: SubscribeCause): SubscribeRequest
+  route(packet: ReceivedPublish): Promise<unknown> | undefined
   /** No retained value has come for a good while, so what was noted to tell them apart can go. */
   settle(): void
 }

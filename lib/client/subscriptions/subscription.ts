@@ -1,7 +1,14 @@
-import type { IPublishPacket } from 'mqtt-packet'
 import { isShared, matchWildcards, withoutShare } from '../../mqtt/filters'
 import type { QoS } from '../../mqtt/message'
 import type { IncomingMessage } from '../message'
+import type { ReceivedPublish } from '../network/packets'
+import type { OwnMessages } from './own-messages'
+
+// EMQX has these beside `$share/group/`, and also delivers under the topic without the prefix.
+const VENDOR_PREFIX = /^\$(queue|exclusive)\/(?=.)/s
+
+/** Whether the broker gives each message of the filter to only one of the clients that have it. */
+export const isSharedFilter = (filter: string): boolean => isShared(filter) || VENDOR_PREFIX.test(filter)
 
 export interface SubscriptionRequest {
   /** It must be valid (see `subscriptionFault`). */
@@ -37,9 +44,12 @@ export class Subscription {
   readonly nl: boolean
   rap: boolean
   readonly rh: 0 | 1 | 2
-  /** The filter without its `$share/group/`. */
+  /** The filter without a prefix such as `$share/group/`. */
   readonly pattern: string
   readonly isLiteral: boolean
+  readonly isShared: boolean
+  /** Set if it wants no local messages, and the broker sends them for the sake of another subscription. */
+  ownMessages: OwnMessages | undefined
   /** Undefined until the broker has answered on the present connection. */
   outcome: SubscribeResult | undefined
   cancelled = false
@@ -51,12 +61,13 @@ export class Subscription {
   ) {
     this.filter = filter
     this.qos = qos
+    this.isShared = isSharedFilter(filter)
     // [MQTT-3.8.3-4] No local on a shared subscription is a protocol error.
-    this.nl = nl && !isShared(filter)
+    this.nl = nl && !this.isShared
     this.rap = rap
     this.asked = { rap, rapEmbedded }
     this.rh = rh
-    this.pattern = withoutShare(filter)
+    this.pattern = isShared(filter) ? withoutShare(filter) : filter.replace(VENDOR_PREFIX, '')
     this.isLiteral = !/[+#]/.test(this.pattern)
   }
 
@@ -65,12 +76,29 @@ export class Subscription {
   }
 
   /** Passes a message on if it matches, as it would have come to this subscription alone. */
-  offer({ topic, payload, qos, properties }: IPublishPacket, retain: boolean): Promise<unknown> | undefined {
-    const wildcards = matchWildcards(this.pattern, topic)
-    if (this.cancelled || !wildcards) return undefined
+  offer(packet: ReceivedPublish, retain: boolean): Promise<unknown> | undefined {
+    const wildcards = matchWildcards(this.pattern, packet.topic)
+    return wildcards && this.take(packet, retain, wildcards)
+  }
+
+  /** For a message that matches no pattern. To other brokers, a vendor's prefix is a level like any other. */
+  offerUnmatched(packet: ReceivedPublish): Promise<unknown> | undefined {
+    const wildcards = this.isShared ? matchWildcards(this.filter, packet.topic) : undefined
+    return wildcards && this.take(packet, packet.retain, wildcards)
+  }
+
+  /** Passes on a message that is known to be for it, even if the broker has rewritten the topic. */
+  take(
+    packet: ReceivedPublish,
+    retain: boolean,
+    wildcards = matchWildcards(this.pattern, packet.topic) ?? [],
+  ): Promise<unknown> | undefined {
+    const { topic, payload, qos, properties } = packet
+    packet.isMatched = true
+    if (this.cancelled || this.ownMessages?.take(packet)) return undefined
     const message = {
       topic,
-      payload: payload as Buffer,
+      payload,
       qos: qos < this.qos ? qos : this.qos,
       retain,
       properties,

@@ -7,11 +7,16 @@ import { fileNameFor } from '../../storage/folders'
 import type { Reporter } from '../reporter'
 import type { BridgeConfig, BridgeHome } from './config'
 import { LinkedBroker } from './linked-broker'
+import { RunawayWatch } from './loops'
 import { BridgeQueue, type QueueListener } from './queue'
 import { labelOf, linkStateOf, reportDropped } from './reports'
 import { checkRemote, requestOf, routesOf, translate, type Route } from './routes'
 import { connected, localConnection, remoteConnection } from './sessions'
 import type { BridgeStatus } from './status'
+
+const REPEAT_NOTE_AFTER_MS = 60_000
+// A runaway that goes on is noticed again within this time.
+const SHOW_RUNAWAY_MS = 10_000
 
 type Forward = (message: OutgoingMessage) => Promise<void> | undefined
 
@@ -36,6 +41,8 @@ export class Bridge {
   private readonly subscriptions = new Map<Subscription, Connection>()
   private readonly counts = { sent: 0, received: 0, dropped: 0 }
   private lastError: string | null = null
+  private runaway: { words: string; at: number } | undefined
+  private lastNote = { message: '', at: 0 }
 
   constructor(
     readonly config: BridgeConfig,
@@ -58,6 +65,9 @@ export class Bridge {
   }
 
   get status(): BridgeStatus {
+    const { outgoing, incoming, runaway, remote } = this
+    const delay = remote.state.name === 'connected' ? (outgoing.delay ?? incoming.delay) : undefined
+    const loop = runaway && Date.now() - runaway.at < SHOW_RUNAWAY_MS ? runaway.words : undefined
     return {
       id: this.config.id,
       name: this.config.name,
@@ -65,7 +75,8 @@ export class Bridge {
       address: this.remote.address,
       queued: this.outgoing.held.count,
       ...this.counts,
-      lastError: this.lastError ?? this.outgoing.fault?.message ?? null,
+      lastError:
+        loop ?? delay ?? this.lastError ?? outgoing.fault?.message ?? remote.options.warnings[0] ?? null,
     }
   }
 
@@ -83,7 +94,7 @@ export class Bridge {
       this.subscribe(remote, route, (message) => incoming.relay(message))
     for (const connection of [local, remote]) {
       connection
-        .on('warning', (message) => this.warn(message))
+        .on('warning', (message) => this.note(message))
         .on('loss', (message) => this.reportLoss(message))
     }
     remote.on('state', () => this.remoteChanged())
@@ -132,8 +143,11 @@ export class Bridge {
   }
 
   private subscribe(connection: Connection, route: Route, forward: Forward): void {
+    const watch = new RunawayWatch()
+    const count = connection === this.local ? 'sent' : 'received'
     const subscription = connection.subscribe(requestOf(route), {
-      message(received) {
+      message: (received) => {
+        if (watch.isRunaway(received, this.counts[count])) this.warnOfRunaway(route)
         const message = translate(route, received)
         return message && forward(message)
       },
@@ -151,7 +165,24 @@ export class Bridge {
       dropped: (reason) => this.drop(reason),
       warn: (message) => this.warn(message),
       lost: (message) => this.reportLoss(message),
+      note: (message) => this.note(message),
     }
+  }
+
+  private warnOfRunaway({ name }: Route): void {
+    const words =
+      `Probably a loop: one message keeps coming back. ${name} carries it many times a second. ` +
+      'Check for another bridge or a flow that sends it the other way.'
+    this.runaway = { words, at: Date.now() }
+    this.note(words)
+  }
+
+  /** For what passes, and may come again and again. */
+  private note(message: string): void {
+    const { lastNote } = this
+    if (message === lastNote.message && Date.now() - lastNote.at < REPEAT_NOTE_AFTER_MS) return
+    this.lastNote = { message, at: Date.now() }
+    this.reporter.warn(`${this.label}: ${message}`)
   }
 
   private remoteChanged(): void {

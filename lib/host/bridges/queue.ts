@@ -1,19 +1,23 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { messageOf } from '../../base/errors'
 import type { Connection } from '../../client/connection'
-import { sizeOf, type OutgoingMessage, type Settle } from '../../client/message'
-import { Unsent, type Sender } from '../../client/publishing/outbox'
+import { ownCopy, sizeOf, type OutgoingMessage, type Settle } from '../../client/message'
 import { limitMet, Tally, type Amount, type QueueLimits } from '../../client/publishing/queue-limits'
+import type { Sender } from '../../client/publishing/sender-queue'
+import { Unsent } from '../../client/publishing/setbacks'
 import { StoreAndForward } from '../../client/publishing/store-and-forward'
 import type { QoS } from '../../mqtt/message'
 import { topicFault } from '../../mqtt/topics'
-
-const FROM_DISK: Sender = { waitsOffline: true }
+import { lockFolder } from '../../storage/folder-lock'
+import { RetainSupport } from './retain-support'
 
 export interface QueueListener {
   delivered(): void
   dropped(reason: string): void
   warn(message: string): void
   lost(message: string): void
+  /** For what passes by itself, and so does not stay in the status. */
+  note(message: string): void
 }
 
 export interface QueueOptions extends QueueLimits {
@@ -28,6 +32,10 @@ export class BridgeQueue {
   private readonly stored: StoreAndForward | undefined
   private readonly inMemory = new Tally()
   private readonly unsent: OutgoingMessage[] = []
+  private readonly retainSupport = new RetainSupport((message) => this.listener.note(message))
+  private readonly delays = new Map<Sender, string>()
+  private readonly fromDisk = this.newSender()
+  private readonly fromMemory = this.newSender()
 
   constructor(
     private readonly target: Connection,
@@ -36,7 +44,9 @@ export class BridgeQueue {
   ) {
     if (options.folder === undefined) return
     this.stored = new StoreAndForward(options.folder, {
-      transmit: (message, settle) => this.transmit(message, settle, FROM_DISK),
+      // The broker's own lock keeps other containers out.
+      lock: lockFolder,
+      transmit: (message, settle) => this.transmit(message, settle, this.fromDisk),
       maySendFirst: () => target.state.name === 'connected',
       warn: (message) => listener.warn(message),
       lost: (message) => listener.lost(message),
@@ -52,6 +62,11 @@ export class BridgeQueue {
     return this.stored?.fault
   }
 
+  /** Why the far side is putting messages off. */
+  get delay(): string | undefined {
+    return [...this.delays.values()][0]
+  }
+
   /** Wait for this before adding anything. */
   async opened(): Promise<void> {
     await this.stored?.opened
@@ -65,25 +80,27 @@ export class BridgeQueue {
     if (!this.hasValidTopic(message) || !this.hasRoom(size)) return undefined
     if (stored) {
       return new Promise((resolve, reject) => {
-        stored.add(message, size, (error) => (error ? reject(error) : resolve()))
+        stored.add(ownCopy(message), size, (error) => (error ? reject(error) : resolve()))
       })
     }
-    this.sendFromMemory(message, size, (error) => {
-      if (error instanceof Unsent) this.unsent.push(message)
+    if (message.qos === 0 && this.sendAtOnce(message)) return undefined
+    const copy = ownCopy(message)
+    this.sendFromMemory(copy, size, (error) => {
+      if (error instanceof Unsent) this.unsent.push(copy)
     })
     return undefined
   }
 
   /**
    * Leaves a message in its sender's charge until the far side has it. Rejects if it has to come again.
-   * Such messages need no limit here, because a broker sends only so many before they are acknowledged.
+   * Such messages need no limit here, because the connection that they come by stops reading.
    */
   relay(message: OutgoingMessage): Promise<void> | undefined {
     if (message.qos === 0) return this.add(message)
     if (!this.hasValidTopic(message)) return undefined
     return new Promise((resolve, reject) => {
       const settle: Settle = (error) => (error instanceof Unsent ? reject(error) : resolve())
-      this.sendFromMemory(message, sizeOf(message), settle)
+      this.sendFromMemory(ownCopy(message), sizeOf(message), settle)
     })
   }
 
@@ -97,10 +114,35 @@ export class BridgeQueue {
   async close(options: { unsubscribe: boolean }): Promise<OutgoingMessage[]> {
     this.stored?.stop()
     // One that left now might not be acknowledged in time, and would be sent again after the next start.
-    this.target.withdraw(FROM_DISK, 'The bridge has stopped.')
+    this.target.withdraw(this.fromDisk, 'The bridge has stopped.')
     await this.target.close(options)
     await this.stored?.close()
     return this.unsent
+  }
+
+  private newSender(): Sender {
+    const sender: Sender = {
+      waitsOffline: true,
+      isInCharge: true,
+      adapt: (message, handshake, hangUps) => this.retainSupport.adapt(message, handshake, hangUps),
+      delayed: (reason) => {
+        if (reason === undefined) this.delays.delete(sender)
+        else this.delays.set(sender, reason)
+        if (reason !== undefined) this.listener.note(reason)
+      },
+    }
+    return sender
+  }
+
+  /** Returns whether the message has been dealt with. */
+  private sendAtOnce(message: OutgoingMessage): boolean {
+    try {
+      if (!this.target.sendAtOnce(message, this.fromMemory)) return false
+      this.listener.delivered()
+    } catch (error) {
+      this.listener.dropped(messageOf(error))
+    }
+    return true
   }
 
   private hasValidTopic({ topic }: OutgoingMessage): boolean {
@@ -117,19 +159,23 @@ export class BridgeQueue {
 
   private sendFromMemory(message: OutgoingMessage, size: number, settle: Settle): void {
     this.inMemory.add(size)
-    this.transmit(message, (error) => {
+    const sent: Settle = (error) => {
       this.inMemory.remove(size)
       settle(error)
-    })
+    }
+    this.transmit(message, sent, this.fromMemory)
   }
 
-  private transmit(message: OutgoingMessage, settle: Settle, sender?: Sender): void {
+  private transmit(queued: OutgoingMessage, settle: Settle, sender: Sender): void {
     const { maxQos = 2 } = this.options
+    const message = queued.qos > maxQos ? { ...queued, qos: maxQos } : queued
     const count: Settle = (error) => {
-      if (!error) this.listener.delivered()
-      else if (!(error instanceof Unsent)) this.listener.dropped(error.message)
+      if (!error) {
+        this.retainSupport.delivered(message)
+        this.listener.delivered()
+      } else if (!(error instanceof Unsent)) this.listener.dropped(error.message)
       settle(error)
     }
-    this.target.send(message.qos > maxQos ? { ...message, qos: maxQos } : message, count, sender)
+    this.target.send(message, count, sender)
   }
 }

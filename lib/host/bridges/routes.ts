@@ -26,19 +26,28 @@ export function requestOf({ sourcePrefix, filter, qos }: Route): SubscriptionReq
   return { filter: sourcePrefix + filter, qos, nl: true, rap: true, rh: 1 }
 }
 
-/** Aliases and subscription identifiers belong to the connection that the message came by. */
-function portable(received: Properties & { subscriptionIdentifier?: unknown } = {}): Properties | undefined {
-  const { topicAlias, subscriptionIdentifier, ...properties } = received
+/** An alias belongs to the connection that the message came by. */
+function portable({ topicAlias, ...properties }: Properties): Properties | undefined {
   return Object.keys(properties).length > 0 ? properties : undefined
 }
 
-/** The message as it goes on. Undefined if only the prefix made it match, as `site` matches `site/#`. */
-export function translate(route: Route, message: IncomingMessage): OutgoingMessage | undefined {
-  const { sourcePrefix, targetPrefix, filter } = route
-  const { topic, payload, qos, retain, properties } = message
+/** The topic on the other side. Undefined also if only the prefix makes it match, as `site` matches `site/#`. */
+export function translateTopic(
+  { sourcePrefix, targetPrefix, filter }: Route,
+  topic: string,
+): string | undefined {
   const rest = topic.slice(sourcePrefix.length)
-  if (sourcePrefix !== '' && !(topic.startsWith(sourcePrefix) && matches(filter, rest))) return undefined
-  return { topic: targetPrefix + rest, payload, qos, retain, properties: portable(properties) }
+  return topic.startsWith(sourcePrefix) && matches(filter, rest) ? targetPrefix + rest : undefined
+}
+
+/** The message as it goes on. Without a prefix to take off, the subscription has judged its topic. */
+export function translate(route: Route, message: IncomingMessage): OutgoingMessage | undefined {
+  const { payload, qos, retain, properties } = message
+  const topic =
+    route.sourcePrefix === '' ? route.targetPrefix + message.topic : translateTopic(route, message.topic)
+  return topic === undefined
+    ? undefined
+    : { topic, payload, qos, retain, properties: properties && portable(properties) }
 }
 
 function checkEchoes(mappings: Mapping[]): void {

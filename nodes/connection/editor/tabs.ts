@@ -106,6 +106,7 @@ export function networkTab(panel: ConnectionPanel, secrets: Secrets): JQuery[] {
     panel.number('reconnectMax'),
     panel.number('maxReconnectAttempts'),
     panel.number('maxInflight'),
+    panel.number('rateLimit'),
     panel.bytes('maxPacketSize'),
     panel.when(
       hasAddress,

@@ -92,7 +92,7 @@ export async function disconnect(pool: Pool, target: Target): Promise<void> {
 /** The answer to `getStatus`. */
 export function statusReport(connection: Connection, queued = connection.queued): ActionFields {
   const { state, address, clientId, lastError } = connection
-  const { connects, ...traffic } = connection.traffic
+  const { connects, unmatched, ...traffic } = connection.traffic
   return {
     state: state.name,
     address,
@@ -100,6 +100,7 @@ export function statusReport(connection: Connection, queued = connection.queued)
     protocolVersion: state.name === 'connected' ? state.handshake.protocolVersion : null,
     queued,
     ...traffic,
+    ...(unmatched > 0 && { unmatched }),
     reconnects: Math.max(0, connects - 1),
     lastError: lastError?.message ?? null,
   }

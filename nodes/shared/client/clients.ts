@@ -45,8 +45,8 @@ export class ClientNodes {
     const target =
       this.targets.get(key) ??
       (node
-        ? { options: node.resolveOptions(), connection: { id: node.id, saved: node.saved() } }
-        : { options: managedOptions(manager) })
+        ? { id: node.id, options: node.resolveOptions(), connection: { id: node.id, saved: node.saved() } }
+        : { id: manager, options: managedOptions(manager) })
     this.targets.set(key, target)
     return target
   }
