@@ -85,11 +85,6 @@ export class EmbeddedEngine implements Engine {
     return this.broker.parts.store.retained.matchedBy(filter).map(({ topic }) => topic)
   }
 
-  async copyData(folder: string): Promise<void> {
-    this.broker.store.journal?.commitEverything()
-    copyDatabase(path.join(this.config.dataFolder ?? '', DATABASE_FILE), path.join(folder, DATABASE_FILE))
-  }
-
   async applyAccess(access: AccessPolicy): Promise<void> {
     this.broker.clients.applyAccess(access)
     await nextTurn()

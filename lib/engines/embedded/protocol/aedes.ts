@@ -111,7 +111,8 @@ function hooks(clients: Clients, parts: BrokerParts): AedesOptions {
           const returnCode =
             (error instanceof MqttError ? RETURN_CODES[error.reasonCode] : undefined) ?? NOT_AUTHORISED
           stream.refusal = toError(error)
-          done(Object.assign(new Error(stream.refusal.message), { returnCode }) as AuthenticateError, false)
+          const refusal: Error = Object.assign(new Error(stream.refusal.message), { returnCode })
+          done(refusal as AuthenticateError, false)
         },
       )
     },

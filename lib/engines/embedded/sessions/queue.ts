@@ -141,7 +141,10 @@ export class Queue {
     }
     if (backlog?.hasSharedMessages()) {
       backlog.resume(this.inFlight).forEach(offer)
-      for (let delivery; (delivery = backlog.peek()); backlog.shift()) offer(delivery)
+      for (let delivery; (delivery = backlog.peek());) {
+        backlog.shift()
+        offer(delivery)
+      }
     }
     this.inMemory.takeAll().forEach(offer)
   }

@@ -34,13 +34,13 @@ function readFilter(body: FieldReader): string {
 
 /** [MQTT-3.8.3-2] [MQTT-3.10.3-2] */
 function readItems<Item>(body: FieldReader, read: () => Item): Item[] {
-  if (body.isRead) throw protocolError('It sent a SUBSCRIBE or UNSUBSCRIBE without a filter.')
   const items = []
   while (!body.isRead) {
     if (items.push(read()) > MAX_FILTERS_IN_PACKET) {
       throw protocolError(`It sent more than ${MAX_FILTERS_IN_PACKET} filters in one packet.`)
     }
   }
+  if (items.length === 0) throw protocolError('It sent a SUBSCRIBE or UNSUBSCRIBE without a filter.')
   return items
 }
 

@@ -52,18 +52,25 @@ class Migration {
   async run(): Promise<void> {
     const { sql, sessions } = this
     sql.run('BEGIN')
-    await this.each<OldMessage & { qos: QoS }>(`${asBytes('topic')}, payload, qos FROM retained`, (row) => {
-      const message = retainedMessage(row, row.qos)
-      sql.run(PUT_RETAINED, [message.topic, ...columnsOf(message, false)])
-    })
+    await this.each(
+      this.select<OldMessage & { qos: QoS }>(`${asBytes('topic')}, payload, qos FROM retained`),
+      (row) => {
+        const message = retainedMessage(row, row.qos)
+        sql.run(PUT_RETAINED, [message.topic, ...columnsOf(message, false)])
+      },
+    )
     await this.copySessions()
     await this.copyDeliveries()
     for (const { id, ...progress } of sessions.values()) putProgress(sql, id, progress)
     sql.run('COMMIT')
   }
 
-  private async each<Row>(query: string, copy: (row: Row) => void): Promise<void> {
-    for (const row of rowsOf<Row>(this.old, `SELECT ${query}`)) {
+  private select<Row>(query: string): Iterable<Row> {
+    return rowsOf<Row>(this.old, `SELECT ${query}`)
+  }
+
+  private async each<Row>(rows: Iterable<Row>, copy: (row: Row) => void): Promise<void> {
+    for (const row of rows) {
       copy(row)
       if (++this.rowCount % ROWS_PER_COMMIT !== 0) continue
       this.sql.run('COMMIT')
@@ -76,35 +83,44 @@ class Migration {
   private async copySessions(): Promise<void> {
     const { sql, sessions } = this
     type OldSession = { key: string; username: Uint8Array | null }
-    await this.each<OldSession>(`key, ${asBytes('username')} FROM sessions`, ({ key, username }) => {
-      const id = sessions.size + 1
-      sessions.set(key, { id, position: 0, inFlight: [], receipts: [] })
-      putSession(sql, {
-        id,
-        internal: key.startsWith('internal/'),
-        clientId: key.slice(key.indexOf('/') + 1),
-        username: username ? textOf(username) : undefined,
-        expiryIntervalS: NEVER_EXPIRES,
-        leftAt: undefined,
-        will: undefined,
-      })
-    })
+    await this.each(
+      this.select<OldSession>(`key, ${asBytes('username')} FROM sessions`),
+      ({ key, username }) => {
+        const id = sessions.size + 1
+        sessions.set(key, { id, position: 0, inFlight: [], receipts: [] })
+        putSession(sql, {
+          id,
+          internal: key.startsWith('internal/'),
+          clientId: key.slice(key.indexOf('/') + 1),
+          username: username ? textOf(username) : undefined,
+          expiryIntervalS: NEVER_EXPIRES,
+          leftAt: undefined,
+          will: undefined,
+        })
+      },
+    )
     const subscriptions = `session, ${asBytes('filter')}, qos, no_local, keep_retain FROM subscriptions`
-    await this.each<OldSubscription>(subscriptions, ({ session, filter, qos, no_local, keep_retain }) => {
-      const id = sessions.get(session)?.id
-      const options = { qos, noLocal: no_local === 1, retainAsPublished: keep_retain === 1, identifier: 0 }
-      if (id !== undefined) putSubscription(sql, id, { filter: textOf(filter), ...options })
-    })
-    await this.each<{ session: string; packet_id: number }>('session, packet_id FROM receipts', (row) => {
-      sessions.get(row.session)?.receipts.push(row.packet_id)
-    })
+    await this.each(
+      this.select<OldSubscription>(subscriptions),
+      ({ session, filter, qos, no_local, keep_retain }) => {
+        const id = sessions.get(session)?.id
+        const options = { qos, noLocal: no_local === 1, retainAsPublished: keep_retain === 1, identifier: 0 }
+        if (id !== undefined) putSubscription(sql, id, { filter: textOf(filter), ...options })
+      },
+    )
+    await this.each(
+      this.select<{ session: string; packet_id: number }>('session, packet_id FROM receipts'),
+      (row) => {
+        sessions.get(row.session)?.receipts.push(row.packet_id)
+      },
+    )
   }
 
   /** A message for many sessions has a row for each, one after the other. Those become one. */
   private async copyDeliveries(): Promise<void> {
     let rows = new Map<string, OldDelivery>()
     const query = `session, ${asBytes('topic')}, payload, flags, packet_id FROM deliveries ORDER BY id`
-    await this.each<OldDelivery>(query, (row) => {
+    await this.each(this.select<OldDelivery>(query), (row) => {
       const [first] = rows.values()
       if (first && (rows.has(row.session) || !isSameMessage(first, row))) {
         this.putMessage([...rows.values()])
