@@ -16,13 +16,13 @@ type Ours = Awaited<ReturnType<typeof startOurs>>
 /** Measurements by name, in seconds, or in MB if the name says memory. */
 type Steps = Record<string, number>
 
-async function secondsFor(work: () => Promise<unknown>): Promise<number> {
+export async function secondsFor(work: () => Promise<unknown>): Promise<number> {
   const startedAt = performance.now()
   await work()
   return (performance.now() - startedAt) / 1000
 }
 
-async function publish(port: number, load: Parameters<typeof runLoad>[1]): Promise<number> {
+export async function publish(port: number, load: Parameters<typeof runLoad>[1]): Promise<number> {
   const { seconds, lost } = await runLoad(port, { subscribers: 0, ...load })
   if (lost > 0) throw new Error(`${lost} messages were not acknowledged.`)
   return seconds
@@ -38,7 +38,7 @@ async function receive(clients: RawClient[], each: number): Promise<void> {
   if (lost !== 0) throw new Error(`${lost} messages were lost.`)
 }
 
-async function restart({ supervisor }: Ours): Promise<void> {
+export async function restart({ supervisor }: Ours): Promise<void> {
   await supervisor.stop()
   await supervisor.start()
 }

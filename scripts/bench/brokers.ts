@@ -85,12 +85,12 @@ export async function using<Broker extends BenchBroker | undefined, Result>(
   return scenes(broker).finally(() => broker?.stop())
 }
 
-/** A process's resident memory, in millions of bytes. NaN on Windows. */
-export function memoryMb(pid: number): number {
+/** A process's resident memory, in millions of bytes; on Linux `VmHWM` is its peak. NaN on Windows. */
+export function memoryMb(pid: number, kind: 'VmRSS' | 'VmHWM' = 'VmRSS'): number {
   if (process.platform === 'win32') return NaN
   const status = `/proc/${pid}/status`
   const kib = existsSync(status)
-    ? /VmRSS:\s*(\d+)/.exec(readFileSync(status, 'utf8'))?.[1]
+    ? new RegExp(`${kind}:\\s*(\\d+)`).exec(readFileSync(status, 'utf8'))?.[1]
     : execFileSync('ps', ['-o', 'rss=', '-p', String(pid)], { encoding: 'utf8' })
   return (Number(kib) * 1024) / 1e6
 }

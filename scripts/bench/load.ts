@@ -14,6 +14,8 @@ let retainingRuns = 0
 export interface Load {
   qos: 0 | 1
   retain?: boolean
+  /** 4 by default. */
+  protocolVersion?: 4 | 5
   /** 1 by default. With 0, only acknowledgements pace the publisher, and are what is counted. */
   subscribers?: number
   /** Messages go round this many topics under `bench/`, 1 by default. */
@@ -35,18 +37,21 @@ export interface Outcome {
 /** Makes packets by patching copies of one, which takes a small part of the time that a broker needs for them. */
 function packetMaker(
   root: string,
-  { qos, retain = false, topics = 1 }: Load,
+  { qos, retain = false, topics = 1, protocolVersion = 4 }: Load,
 ): (from: number, count: number) => Buffer {
   const topic = `${root}/000/0000`
-  const template = generate({
-    cmd: 'publish',
-    topic,
-    payload: PAYLOAD,
-    qos,
-    retain,
-    dup: false,
-    messageId: 1,
-  })
+  const template = generate(
+    {
+      cmd: 'publish',
+      topic,
+      payload: PAYLOAD,
+      qos,
+      retain,
+      dup: false,
+      messageId: 1,
+    },
+    { protocolVersion },
+  )
   const topicEnd = template.indexOf(topic) + topic.length
   return (from, count) => {
     const packets = Buffer.allocUnsafe(template.length * count).fill(template)
@@ -79,15 +84,15 @@ export function whenReceived(clients: RawClient[], check: () => boolean): Promis
 
 /** Publishes as fast as the slowest subscriber receives, and the broker acknowledges. */
 export async function runLoad(port: number, load: Load): Promise<Outcome> {
-  const { qos, durationMs = Infinity, messages = Infinity, subscriberPort = port } = load
+  const { qos, durationMs = Infinity, messages = Infinity, subscriberPort = port, protocolVersion } = load
   // Values that an earlier run left retained would be counted as deliveries.
   const root = load.retain ? `bench/${++retainingRuns}` : 'bench'
   const subscribers = await Promise.all(
     Array.from({ length: load.subscribers ?? 1 }, async () =>
-      (await RawClient.connect(subscriberPort)).subscribe(`${root}/#`, qos),
+      (await RawClient.connect(subscriberPort, { protocolVersion })).subscribe(`${root}/#`, qos),
     ),
   )
-  const publisher = await RawClient.connect(port)
+  const publisher = await RawClient.connect(port, { protocolVersion })
   const makePackets = packetMaker(root, load)
   const counts = (): number[] =>
     subscribers.length > 0 ? subscribers.map(({ received }) => received) : [publisher.acknowledged]
@@ -109,10 +114,44 @@ export async function runLoad(port: number, load: Load): Promise<Outcome> {
   return { perSecond: delivered / seconds, seconds, lost: sent * counts().length - delivered }
 }
 
+/** Many devices, each with one QoS 1 message under way on a topic of its own, and one wildcard subscriber. */
+export async function runDevices(
+  port: number,
+  count: number,
+  { durationMs = 0, protocolVersion }: Load,
+): Promise<Outcome> {
+  const connect = (): Promise<RawClient> => RawClient.connect(port, { protocolVersion })
+  const subscriber = await (await connect()).subscribe('bench/#', 1)
+  const devices = await Promise.all(Array.from({ length: count }, connect))
+  const makePackets = packetMaker('bench', { qos: 1, topics: count, protocolVersion })
+  const startedAt = performance.now()
+  let lastReadAt = startedAt
+  let sent = 0
+  for (const [index, device] of devices.entries()) {
+    const packet = makePackets(index, 1)
+    device.onProgress = () => {
+      if (lastReadAt - startedAt >= durationMs) return
+      device.socket.write(packet)
+      sent++
+    }
+    device.onProgress()
+  }
+  await whenReceived([subscriber], () => {
+    lastReadAt = performance.now()
+    return lastReadAt - startedAt >= durationMs && subscriber.received >= sent
+  })
+  for (const client of [subscriber, ...devices]) client.close()
+  const seconds = (lastReadAt - startedAt) / 1000
+  return { perSecond: subscriber.received / seconds, seconds, lost: sent - subscriber.received }
+}
+
 /** The median time from publishing one message at QoS 0 to receiving it back. */
-export async function roundTripMs(port: number, trips = 3_000): Promise<number> {
-  const client = await (await RawClient.connect(port)).subscribe('bench/#', 0)
-  const packet = packetMaker('bench', { qos: 0 })(0, 1)
+export async function roundTripMs(
+  port: number,
+  { trips = 3_000, protocolVersion = 4 }: { trips?: number; protocolVersion?: 4 | 5 } = {},
+): Promise<number> {
+  const client = await (await RawClient.connect(port, { protocolVersion })).subscribe('bench/#', 0)
+  const packet = packetMaker('bench', { qos: 0, protocolVersion })(0, 1)
   const times: number[] = []
   let sentAt = 0
   await whenReceived([client], () => {

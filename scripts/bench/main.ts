@@ -8,6 +8,7 @@ const GROUPS: Record<string, () => Promise<{ run(): Promise<void> }>> = {
   speed: () => import('./broker-speed.js'),
   footprint: () => import('./broker-footprint.js'),
   scale: () => import('./broker-scale.js'),
+  neglect: () => import('./broker-neglect.js'),
   clients: () => import('./client-speed.js'),
   sidebar: () => import('./sidebar.js'),
   tracking: () => import('./mosquitto-tracking.js'),

@@ -16,7 +16,10 @@ export class RawClient {
   private rest: Buffer | undefined
   private awaited: { type: number; resolve(): void; reject(error: Error): void } | undefined
 
-  private constructor(readonly socket: Socket) {
+  private constructor(
+    readonly socket: Socket,
+    private readonly protocolVersion: 4 | 5,
+  ) {
     socket.on('data', (chunk) => this.read(chunk))
     socket.on('error', (error) => this.awaited?.reject(error))
     socket.on('close', () => this.awaited?.reject(new Error('The broker closed a connection.')))
@@ -24,15 +27,25 @@ export class RawClient {
 
   static async connect(
     port: number,
-    { clientId = randomUUID(), clean = true }: { clientId?: string; clean?: boolean } = {},
+    {
+      clientId = randomUUID(),
+      clean = true,
+      protocolVersion = 4,
+    }: { clientId?: string; clean?: boolean; protocolVersion?: 4 | 5 } = {},
   ): Promise<RawClient> {
-    const client = new RawClient(connect({ port, host: '127.0.0.1', noDelay: true }))
-    await client.ask(generate({ cmd: 'connect', clientId, clean, keepalive: 0 }), CONNACK)
+    const client = new RawClient(connect({ port, host: '127.0.0.1', noDelay: true }), protocolVersion)
+    await client.ask(generate({ cmd: 'connect', clientId, clean, protocolVersion, keepalive: 0 }), CONNACK)
     return client
   }
 
   async subscribe(topic: string, qos: 0 | 1): Promise<this> {
-    await this.ask(generate({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic, qos }] }), SUBACK)
+    await this.ask(
+      generate(
+        { cmd: 'subscribe', messageId: 1, subscriptions: [{ topic, qos }] },
+        { protocolVersion: this.protocolVersion },
+      ),
+      SUBACK,
+    )
     return this
   }
 
