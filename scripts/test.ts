@@ -3,7 +3,7 @@
 import { spawn, type ChildProcess } from 'node:child_process'
 import { once } from 'node:events'
 import { availableParallelism } from 'node:os'
-import { ALL_PACKAGES } from './harness/debian-packages'
+import { USUAL_PACKAGES } from './harness/debian-packages'
 import { PROJECT_ROOT } from './harness/programs'
 import { providePackages } from './harness/provide-packages'
 
@@ -31,8 +31,6 @@ const QUICK: Plan = {
     ...testsIn('access', 'base', 'host', 'mqtt', 'settings', 'storage'),
   ],
 }
-// Only `npm run test:cluster` needs RabbitMQ, and it fetches that itself.
-const PACKAGES = ALL_PACKAGES.filter((name) => name !== 'rabbitmq-server')
 // A test spends about half of its time waiting.
 const WORKERS = Math.min(2 * availableParallelism(), 12)
 const OPTIONS = { cwd: PROJECT_ROOT, stdio: 'inherit' } as const
@@ -59,7 +57,7 @@ async function succeeds(child: ChildProcess): Promise<boolean> {
 
 async function passes({ checks, mochaArgs }: Plan): Promise<boolean> {
   const [missing, ...checked] = await Promise.all([
-    providePackages(PACKAGES),
+    providePackages(USUAL_PACKAGES),
     ...checks.map((script) => succeeds(spawn(`npm run --silent ${script}`, { ...OPTIONS, shell: true }))),
   ])
   if (checked.includes(false)) return false

@@ -22,6 +22,7 @@ export interface NodeRedOptions {
   node?: string
   redJs?: string
   nodeFlags?: string[]
+  startTimeoutMs?: number
   onOutput?: (text: string) => void
 }
 
@@ -82,7 +83,7 @@ export class NodeRed {
       })
     }
     try {
-      await nodeRed.flowsStarted(0)
+      await nodeRed.flowsStarted(0, options.startTimeoutMs)
     } catch (cause) {
       await nodeRed.stop('SIGKILL')
       throw new Error(`Node-RED did not start. It printed:\n${nodeRed.output}`, { cause })
@@ -112,11 +113,11 @@ export class NodeRed {
     await once(this.process, 'exit')
   }
 
-  private async flowsStarted(printed: number): Promise<void> {
+  private async flowsStarted(printed: number, timeoutMs = START_TIMEOUT_MS): Promise<void> {
     const started = (): boolean => {
       if (!this.running) throw new Error('Node-RED has exited.')
       return /Started (modified )?(flows|nodes)/.test(this.output.slice(printed))
     }
-    await until(started, 'the flows to start', START_TIMEOUT_MS)
+    await until(started, 'the flows to start', timeoutMs)
   }
 }

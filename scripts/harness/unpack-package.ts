@@ -10,7 +10,7 @@ import { DOWNLOADS, fillFolder } from './downloads'
 
 const run = promisify(execFile)
 
-const quoted = (word: string): string => `'${word.replaceAll("'", `'\\''`)}'`
+export const quoted = (word: string): string => `'${word.replaceAll("'", `'\\''`)}'`
 
 /** An apt-get that keeps its lists and archives in this folder, and leaves the system's alone. */
 async function privateApt(folder: string): Promise<(...args: string[]) => Promise<unknown>> {

@@ -1,17 +1,13 @@
 import assert from 'node:assert/strict'
-import { execFile } from 'node:child_process'
-import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 import path from 'node:path'
-import { promisify } from 'node:util'
 import semver from 'semver'
-import { DOWNLOADS, fillFolder } from '#scripts/harness/downloads'
 import { freePort } from '#scripts/harness/ports'
 import { PROJECT_ROOT } from '#scripts/harness/programs'
 import { until } from '#scripts/harness/until'
-import { afterFile, tempFolder } from '#test/cleanup'
 import { connectDevice } from '#test/device'
-import { outsideEnvironment } from '#test/hooks'
 import { startNodeRed } from '#test/node-red'
+import { provideModules, userDirWithTarball } from '#test/tarball'
 
 const NAME = 'node-red-contrib-mqtt-manager'
 const TYPES = ['', '-bridge', '-connection', '-in', '-out'].map((suffix) => `mqtt-manager${suffix}`)
@@ -20,32 +16,12 @@ const PLATFORMS = [
   { nodeRed: '5', node: '22' },
 ]
 
-const npm = (cwd, ...args) =>
-  promisify(execFile)('npm', [...args, '--no-audit', '--no-fund'], { cwd, env: outsideEnvironment })
-
-/** Outside the checkout, so that nothing can be found in its node_modules. Kept between runs. */
 async function providePlatform({ nodeRed, node }) {
-  const folder = path.join(DOWNLOADS, `node-red-${nodeRed}-node-${node}`)
   const prefix = process.platform === 'darwin' && process.arch === 'arm64' ? 'node-bin' : 'node'
   const nodePackage = `${prefix}-${process.platform}-${process.arch}`
-  if (!existsSync(folder)) {
-    await fillFolder(folder, (draft) => {
-      writeFileSync(path.join(draft, 'package.json'), '{}')
-      return npm(draft, 'install', '--ignore-scripts', `node-red@${nodeRed}`, `${nodePackage}@${node}`)
-    })
-  }
-  const modules = path.join(folder, 'node_modules')
+  const packages = [`node-red@${nodeRed}`, `${nodePackage}@${node}`]
+  const modules = await provideModules(`node-red-${nodeRed}-node-${node}`, ...packages)
   return { node: path.join(modules, nodePackage, 'bin/node'), redJs: path.join(modules, 'node-red/red.js') }
-}
-
-/** A user folder with the tarball installed. */
-async function installTarball() {
-  const userDir = tempFolder(afterFile)
-  await npm(PROJECT_ROOT, 'pack', '--ignore-scripts', '--pack-destination', userDir)
-  const [tarball] = readdirSync(userDir)
-  writeFileSync(path.join(userDir, 'package.json'), '{}')
-  await npm(userDir, 'install', '--omit=dev', '--engine-strict', '--ignore-scripts', `./${tarball}`)
-  return userDir
 }
 
 /** The TLS port makes it generate a certificate, and so load every kind of dependency. */
@@ -62,12 +38,9 @@ function echoFlow(port, tlsPort) {
 describe('The packed package', function () {
   this.timeout(10 * 60_000)
 
-  let installed
-
   for (const platform of PLATFORMS) {
     it(`works on Node-RED ${platform.nodeRed} with Node.js ${platform.node}`, async () => {
-      const [userDir, port, tlsPort] = [tempFolder(), await freePort(), await freePort()]
-      cpSync(await (installed ??= installTarball()), userDir, { recursive: true, verbatimSymlinks: true })
+      const [userDir, port, tlsPort] = [await userDirWithTarball(), await freePort(), await freePort()]
       const flows = echoFlow(port, tlsPort)
       const nodeRed = await startNodeRed({
         userDir,
