@@ -147,5 +147,5 @@ export interface Engine {
   /** New connections get the new certificates; existing ones stay. */
   applyTls(tls: TlsMaterial): Promise<void>
   /** With `configPath`: rejects with a PermanentError if that config would fail the next start. */
-  checkRestart?(ownListeners: Listener[]): Promise<void>
+  checkRestart?(): Promise<void>
 }

@@ -12,7 +12,6 @@ import { memoryBudgets } from '../engines/budgets'
 import { startWithCarryOver } from '../engines/carry-over'
 import { createEngine } from '../engines/create'
 import type { Message } from '../mqtt/message'
-import type { Listener } from '../settings/listeners'
 import { lockSharedFolder } from '../storage/shared-folder-lock'
 import type { Bridges } from './bridges/bridges'
 import { recordsFolder, type BridgeHome, type BridgePlan } from './bridges/config'
@@ -174,8 +173,8 @@ export class Host implements HostApi {
     return this.parts.engine.applyTls(tls)
   }
 
-  async checkRestart(ownListeners: Listener[]): Promise<void> {
-    await this.parts.engine.checkRestart?.(ownListeners)
+  async checkRestart(): Promise<void> {
+    await this.parts.engine.checkRestart?.()
   }
 
   async copyData(folder: string): Promise<void> {

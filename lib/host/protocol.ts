@@ -11,7 +11,6 @@ import type {
   SessionInfo,
 } from '../engines/engine'
 import type { Message } from '../mqtt/message'
-import type { Listener } from '../settings/listeners'
 import type { BridgePlan } from './bridges/config'
 import type { BridgeStatus } from './bridges/status'
 import type { ExplorerApi } from './explorer/api'
@@ -40,9 +39,9 @@ export interface HostApi extends ExplorerApi {
   clearRetained(filter: string, dryRun: boolean): Promise<number>
   applyAccess(access: AccessPolicy): Promise<void>
   applyTls(tls: TlsMaterial): Promise<void>
-  checkRestart(ownListeners: Listener[]): Promise<void>
   /** Writes a consistent copy of the data folder's files into another folder. */
   copyData(folder: string): Promise<void>
+  checkRestart(): Promise<void>
   applyBridges(plan: BridgePlan): Promise<void>
 }
 

@@ -21,6 +21,13 @@ describe('the broker panel', function () {
     await editor.open('broker')
     assert.equal(await editor.field('This machine only').isChecked(), true)
     assert.equal(await openWarning.count(), 0)
+    const pagesWarning = editor.text('Any web page that is open in a browser')
+    await editor.tab('Listeners')
+    await editor.field('WebSocket port').fill(String(await freePort()))
+    await pagesWarning.waitFor()
+    await editor.field('Allowed web pages').fill('http://panel.test:1880')
+    assert.equal(await pagesWarning.count(), 0)
+    await editor.tab('General')
     await editor.field('My network').check()
     await openWarning.waitFor()
 

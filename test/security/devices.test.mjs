@@ -123,7 +123,7 @@ describeEngines('Devices', (engine) => {
     )
     assert.equal(await tryAs('localhost', 'TLS-RSA-WITH-AES-128-CBC-SHA256'), 'verified')
     assert.match(await tryAs('192.0.2.9', suite), /verification failed/)
-    assert.deepEqual(certificate.names, [...new Set(certificate.names)])
+    assert.equal(certificate.names.filter((name) => name === '127.0.0.1' || /^[0:]+1$/.test(name)).length, 2)
   })
 
   it('are served by a board whose clock is before its certificate, which warns until the clock is set', async () => {

@@ -1,4 +1,5 @@
 import { stat } from 'node:fs/promises'
+import { isIP } from 'node:net'
 import { createSecureContext } from 'node:tls'
 import { messageOf, PermanentError } from '../../base/errors'
 import type { BrokerSettings } from '../../settings/broker'
@@ -56,10 +57,14 @@ function checkCombination(settings: BrokerSettings): void {
 }
 
 function describe({ certificate }: ServerIdentity, caFile: string | null): CertificateInfo {
-  const names = (certificate.subjectAltName ?? '').matchAll(/(?:^|, )(?:DNS|IP Address):([^,]+)/g)
+  const entries = (certificate.subjectAltName ?? '').matchAll(/(?:^|, )(DNS|IP Address):([^,]+)/g)
+  // An address that is there as a DNS entry too counts once.
+  const names = [...entries].flatMap(([, kind, name = '']) =>
+    kind === 'DNS' && isIP(name) && certificate.checkIP(name) ? [] : name,
+  )
   return {
     subject: subjectOf(certificate),
-    names: [...new Set([...names].map(([, name = '']) => name))],
+    names,
     fingerprint: certificate.fingerprint256,
     expiresAt: expiryOf(certificate),
     generated: caFile !== null,

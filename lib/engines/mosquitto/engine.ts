@@ -5,7 +5,6 @@ import { settlesWithin } from '../../base/deadline'
 import { messageOf } from '../../base/errors'
 import type { Message, PackedMessage } from '../../mqtt/message'
 import type { Listener } from '../../settings/listeners'
-import { Serial } from '../../base/serial'
 import type {
   ClientInfo,
   Engine,
@@ -19,17 +18,16 @@ import { lossesTo, warningsTo } from '../warnings'
 import { Database } from './database/database'
 import { HostRequests } from './clients/host-requests'
 import { GeneratedSetup } from './config/generated-setup'
-import { NotBegun, type Talk } from './process/complete'
+import type { Talk } from './process/complete'
 import { launch } from './process/launch'
 import { LinkProxy } from './clients/link-proxy'
 import type { WebSocketRelay } from './clients/websocket-relay'
 import { ownSetup, unreachableNotice } from './config/own-setup'
 import { THIS_PLATFORM, type Platform } from './process/platform'
 import type { MosquittoProcess } from './process/process'
-import type { LogTail } from './process/log-tail'
-import { reload } from './process/reload'
 import type { Setup } from './config/setup'
 import { Observation } from './monitor/observation'
+import { Reloads } from './reloads'
 import { OwnIds } from './sessions/own-ids'
 import type { SessionControl } from './sessions/session-control'
 import { Upkeep } from './upkeep'
@@ -53,9 +51,9 @@ export class MosquittoEngine implements Engine {
   /** Both are absent with a config of the user's own. */
   private readonly generated: GeneratedSetup | undefined
   private readonly database: Database | undefined
-  private readonly reloads = new Serial()
+  private readonly reloads: Reloads
   private readonly stopping = new AbortController()
-  private access: AccessPolicy
+  private listeners: Listener[] = []
   private mosquitto: MosquittoProcess | undefined
   private connected: RunningParts | undefined
   private relay: WebSocketRelay | undefined
@@ -69,7 +67,6 @@ export class MosquittoEngine implements Engine {
     const warn = warningsTo(observer)
     const isGenerated = config.settings.configPath === ''
     this.folder = path.join(config.stateFolder, 'mosquitto')
-    this.access = config.access
     this.ownIds = new OwnIds(this.folder)
     this.observation = new Observation(config, this.ownIds, {
       ...observer,
@@ -83,6 +80,23 @@ export class MosquittoEngine implements Engine {
     this.generated = isGenerated ? new GeneratedSetup(config, this.folder, platform, warn) : undefined
     this.database =
       isGenerated && config.dataFolder ? new Database(config.dataFolder, warn, lossesTo(observer)) : undefined
+    this.reloads = new Reloads(config, {
+      files: this.generated,
+      parts: () => {
+        const { saves, absent } = this.upkeep
+        const { connected } = this.observation
+        return {
+          ...this.runningParts,
+          connected,
+          saves,
+          absent,
+          settings: config.settings,
+          relay: this.relay,
+        }
+      },
+      warn,
+      fail: (error) => this.fail(error),
+    })
     this.upkeep = new Upkeep({
       config,
       observer,
@@ -90,7 +104,7 @@ export class MosquittoEngine implements Engine {
       database: this.database,
       observation: this.observation,
       ownIds: this.ownIds,
-      hasAccount: (name) => this.access.accounts.some(({ username }) => username === name),
+      hasAccount: (name) => this.reloads.access.accounts.some(({ username }) => username === name),
       restart: (reason) =>
         this.fail(new Error(`Mosquitto is restarted with other queue limits, because ${reason}.`)),
     })
@@ -166,33 +180,16 @@ export class MosquittoEngine implements Engine {
   }
 
   applyAccess(access: AccessPolicy): Promise<void> {
-    return this.reloads.run(async () => {
-      await this.files.writeAccess(access)
-      await this.reload(access)
-    })
+    return this.reloads.applyAccess(access)
   }
 
   applyTls(tls: TlsMaterial): Promise<void> {
-    return this.reloads.run(async () => {
-      // A reload reads the clients' authorities only along with a revocation list.
-      const { settings, tls: first } = this.config
-      if (settings.tlsPort !== null && tls.crl === undefined && tls.clientCa !== first?.clientCa) {
-        throw this.restartBecause(new Error('it reads "tlsCa" only when it starts.'))
-      }
-      await this.files.writeTls(tls)
-      await this.reload(this.access)
-      this.relay?.applyTls(tls)
-    })
+    return this.reloads.applyTls(tls)
   }
 
-  async checkRestart(ownListeners: Listener[]): Promise<void> {
+  async checkRestart(): Promise<void> {
     const { checkOwnConfig } = await import('./config/own-check.js')
-    await checkOwnConfig(this.config, this.folder, this.platform, ownListeners)
-  }
-
-  private get files(): GeneratedSetup {
-    if (this.generated) return this.generated
-    throw new Error('Logins and certificates come from the file that "configPath" names.')
+    await checkOwnConfig(this.config, this.folder, this.platform, this.listeners)
   }
 
   private get runningParts(): RunningParts {
@@ -211,6 +208,7 @@ export class MosquittoEngine implements Engine {
     await this.upkeep.beforeStart(setup)
     const mosquitto = (this.mosquitto = await this.launch(setup))
     const { listeners, notices } = setup
+    this.listeners = listeners
     const running = { pid: mosquitto.pid, version: this.config.installation.version, listeners, notices }
     void mosquitto.ended.then(({ how }) => this.fail(new Error(`Mosquitto ${how}.`)))
     await this.openWebSockets(mosquitto, setup)
@@ -241,7 +239,7 @@ export class MosquittoEngine implements Engine {
       database,
       configPath: config.settings.configPath,
       signal: this.stopping.signal,
-      logIsFull: (tail) => void this.reloads.run(() => this.beginNewLog(tail)),
+      logIsFull: (tail) => void this.started.then(() => this.reloads.beginNewLog(tail)),
       warn: warningsTo(this.observer),
     })
   }
@@ -257,20 +255,6 @@ export class MosquittoEngine implements Engine {
     await relay.open()
   }
 
-  /** It takes a reload, which with a config of the user's own would also put half-made changes in force. */
-  private async beginNewLog(tail: LogTail): Promise<void> {
-    try {
-      if (!this.generated) throw new Error('it runs a config of your own.')
-      this.generated.logTo(path.basename(tail.expectOther()))
-      await this.generated.writeAccess(this.access)
-      await this.reload(this.access, { mustBegin: false })
-    } catch (error) {
-      warningsTo(this.observer)(
-        `Mosquitto's log in ${this.folder} grows until the broker restarts, because ${messageOf(error)}`,
-      )
-    }
-  }
-
   private async connect(mosquitto: MosquittoProcess, setup: Setup): Promise<RunningEngine['link']> {
     const { access, monitor } = await this.observation.enter(setup.loginEndpoints, mosquitto.pid)
     const lost = (error: Error): void => {
@@ -279,29 +263,10 @@ export class MosquittoEngine implements Engine {
     }
     const talk = { mosquitto, monitor: monitor.on('lost', lost), log: this.observation.log }
     const requests = new HostRequests(access, monitor.counters)
-    const proxy = new LinkProxy(this.access.internal, access, this.ownIds, lost)
+    const proxy = new LinkProxy(this.config.access.internal, access, this.ownIds, lost)
     this.connected = { ...talk, requests, proxy, control: await this.upkeep.start(talk, requests, setup) }
     await this.database?.keepGoodCopy()
     return proxy.open()
-  }
-
-  /** After a reload that fails, 2.0 runs on with no rules at all, so it is replaced. */
-  private async reload(access: AccessPolicy, { mustBegin } = { mustBegin: true }): Promise<void> {
-    const { saves, absent } = this.upkeep
-    const { connected } = this.observation
-    const parts = { ...this.runningParts, connected, saves, absent, settings: this.config.settings }
-    await reload(parts, this.access, access).catch((cause: unknown) => {
-      throw cause instanceof NotBegun && !mustBegin ? cause : this.restartBecause(cause)
-    })
-    this.access = access
-    this.relay?.applyAccess(access)
-  }
-
-  private restartBecause(cause: unknown): Error {
-    const message = `Mosquitto could not take the change, and is restarted: ${messageOf(cause)}`
-    const error = new Error(message, { cause })
-    this.fail(error)
-    return error
   }
 
   private async save(): Promise<void> {

@@ -2,7 +2,8 @@ import type { Authenticator } from '../../../access/authenticator'
 import type { AccessPolicy } from '../../../access/policy'
 import { codeOf } from '../../../base/errors'
 import { MqttError, REASON } from '../../../mqtt/reason-codes'
-import type { ClientInfo, EngineObserver } from '../../engine'
+import type { ClientInfo } from '../../engine'
+import { reportRefusal } from '../../refusals'
 import type { LimitName } from '../limits/limits'
 import { OVERHEAD_BYTES } from '../limits/memory-budget'
 import { sessionKey, willBytes, type Session } from '../sessions/session'
@@ -22,12 +23,6 @@ function reasonFor({ cause }: ClientConnection): string | undefined {
   if (cause instanceof LoginRefused) return cause.reason
   // Libraries word their errors as fragments.
   return cause.message.replace(/^./, (letter) => letter.toUpperCase()).replace(/\.?$/, '.')
-}
-
-export function reportRefusal(observer: EngineObserver, client: Partial<ClientInfo>, reason: string): void {
-  const who = client.id ? `Client ${client.id}` : 'A client'
-  observer.log('warning', `${who} from ${client.address ?? 'an unknown address'} was refused. ${reason}`)
-  observer.event({ type: 'client-refused', client, reason })
 }
 
 /** Follows each connection, of any version, from its arrival to its end: admits it, and reports on it. */

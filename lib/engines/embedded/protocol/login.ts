@@ -1,6 +1,6 @@
 import type { Authenticator, Identity } from '../../../access/authenticator'
 import { MqttError, REASON } from '../../../mqtt/reason-codes'
-import type { Peer } from '../listeners/peer'
+import type { Peer } from '../../listeners/peer'
 import type { ConnectPacket } from './handlers/connect-packet'
 
 /** The log has the reason, which is not for a stranger to know. */

@@ -1,3 +1,4 @@
+import { ClockJumps } from '../../../base/clock'
 import { Serial } from '../../../base/serial'
 import { readTimes, writeTimes } from './time-record'
 
@@ -20,12 +21,27 @@ export class Departures {
   /** MQTT 5 clients that started clean. The log does not show whether they asked for a lasting session. */
   readonly unconfirmed = new Map<string, Departure>()
   private readonly writes = new Serial()
+  private readonly jumps = new ClockJumps()
   private timer: NodeJS.Timeout | undefined
   private file: string | undefined
 
-  /** From now on the times are kept in the file. Returns those that it holds. */
-  open(file: string): Promise<Map<string, number>> {
-    return readTimes((this.file = file))
+  /** From now on the times are kept in the file. Returns those that it holds, with none in the future. */
+  async open(file: string): Promise<Map<string, number>> {
+    const times = await readTimes((this.file = file))
+    const now = this.now()
+    return new Map([...times].map(([id, time]) => [id, Math.min(time, now)]))
+  }
+
+  /** The wall clock's time. If that has been set, all departures move with it, so that no absence grows by a jump. */
+  now(): number {
+    const jumpMs = this.jumps.take()
+    for (const departure of jumpMs === 0 ? [] : [...this.confirmed.values(), ...this.unconfirmed.values()]) {
+      departure.absentSince += jumpMs
+      if (departure.leftAt !== null) departure.leftAt += jumpMs
+      if (departure.endsAt !== null) departure.endsAt += jumpMs
+      this.changed()
+    }
+    return Date.now()
   }
 
   get(id: string): Departure | undefined {

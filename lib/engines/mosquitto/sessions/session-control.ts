@@ -104,7 +104,7 @@ export class SessionControl {
   private async freshContents(): Promise<Contents | undefined> {
     const { saves, contents, sessions } = this.parts
     await finished(this.parts)
-    const askedAt = Date.now()
+    const askedAt = sessions.departures.now()
     const saved = (await saves?.now()) ? await contents.read() : undefined
     if (saved) sessions.reconcile(saved, askedAt)
     return saved
@@ -112,8 +112,9 @@ export class SessionControl {
 
   private isExpired(id: string): boolean {
     const { sessions, ownIds } = this.parts
+    const now = sessions.departures.now()
     const departure = sessions.departures.get(id)
-    return !!departure && (sessions.expiresAt(departure) ?? Infinity) <= Date.now() && !ownIds.has(id)
+    return !!departure && (sessions.expiresAt(departure) ?? Infinity) <= now && !ownIds.has(id)
   }
 
   private expired(): string[] {

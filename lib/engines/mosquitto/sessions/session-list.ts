@@ -50,12 +50,13 @@ export class SessionList {
   }
 
   list(contents: Contents | undefined): SessionInfo[] {
+    const now = this.departures.now()
     const saved = new Map(contents?.sessions.map((session) => [session.id, session]))
     const describe = (id: string, username: string | null, absence: Departure | undefined): SessionInfo => {
       const { subscriptions, queued, queuedBytes } = saved.get(id) ?? UNKNOWN
       const times = absence
         ? { lastSeenAt: absence.leftAt, expiresAt: this.expiresAt(absence) }
-        : { lastSeenAt: Date.now(), expiresAt: null }
+        : { lastSeenAt: now, expiresAt: null }
       return { id, username, connected: !absence, ...times, subscriptions, queued, queuedBytes }
     }
     return [
@@ -74,7 +75,7 @@ export class SessionList {
 
   private left(member: ConnectedClient): void {
     if (!mayKeepSession(member)) return
-    const now = Date.now()
+    const now = this.departures.now()
     const departure = { username: member.client.username, leftAt: now, absentSince: now, endsAt: null }
     if (member.cleanStart) this.departures.suspect(member.client.id, departure)
     else this.departures.confirm(member.client.id, departure)
@@ -83,7 +84,11 @@ export class SessionList {
   private confirm(saved: SessionContents, leftAt: number | null): void {
     if (this.ownIds.has(saved.id) || this.observation.connected.get(saved.id)) return
     const username = ownerOf(saved.username)
-    const known = this.departures.get(saved.id) ?? { username, leftAt, absentSince: leftAt ?? Date.now() }
+    const known = this.departures.get(saved.id) ?? {
+      username,
+      leftAt,
+      absentSince: leftAt ?? this.departures.now(),
+    }
     this.departures.confirm(saved.id, { ...known, endsAt: endOf(saved, known.absentSince) })
   }
 }

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
-import type { LoginAttempt } from '../../../access/authenticator'
+import type { LoginAttempt } from '../../access/authenticator'
 
 /** What a listener knows of the other end of a connection. */
 export interface Peer {

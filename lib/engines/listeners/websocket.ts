@@ -2,9 +2,9 @@ import { createServer, STATUS_CODES, type IncomingMessage } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { createWebSocketStream, WebSocketServer, type WebSocket } from 'ws'
-import { codeOf } from '../../../base/errors'
-import { originOf, splitOrigins } from '../../../settings/origins'
-import type { EngineSettings } from '../../engine'
+import { codeOf } from '../../base/errors'
+import { originOf, splitOrigins } from '../../settings/origins'
+import type { EngineSettings } from '../engine'
 import type { Accept, Peer } from './peer'
 
 const HANDSHAKE_TIMEOUT_MS = 30_000

@@ -7,10 +7,10 @@ import {
   type TlsOptions,
   type TLSSocket,
 } from 'node:tls'
-import type { Authenticator } from '../../../access/authenticator'
-import type { TlsMaterial } from '../../../access/policy'
-import { codeOf } from '../../../base/errors'
-import type { EngineSettings } from '../../engine'
+import type { Authenticator } from '../../access/authenticator'
+import type { TlsMaterial } from '../../access/policy'
+import { codeOf } from '../../base/errors'
+import type { EngineSettings } from '../engine'
 import { addressOf, peerOf, type Accept, type Peer } from './peer'
 
 const HANDSHAKE_TIMEOUT_MS = 30_000
