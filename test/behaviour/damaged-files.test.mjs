@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict'
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
 import { SessionRecord } from '#lib/client/subscriptions/session-record'
-import { stateFolder } from '#lib/storage/folders'
+import { dataFolder, packageFolder, stateFolder } from '#lib/storage/folders'
 import { freePort } from '#scripts/harness/ports'
+import { until } from '#scripts/harness/until'
+import { loadBridge } from '#test/bridge'
 import { describeEngines, startBroker } from '#test/broker'
 import { tempFolder } from '#test/cleanup'
 import { retain, retainedOn } from '#test/retained'
@@ -97,6 +99,31 @@ describe('Other damaged files', () => {
     assert.deepEqual(readFileSync(fileOf('ca.crt')), authority)
     for (const name of ['ca.key', 'ca.crt']) rmSync(fileOf(name))
     await assert.rejects(broker.command('start'), /key of the generated CA/)
+  })
+
+  it("a bridge's queue and a publish node's both show in the broker's status and in the log", async () => {
+    const userDir = tempFolder()
+    for (const folder of [
+      packageFolder(userDir, 'queues', 'out'),
+      path.join(dataFolder(userDir, 'edge', ''), 'bridges', 'bridge'),
+    ]) {
+      mkdirSync(folder, { recursive: true })
+      writeFileSync(path.join(folder, 'queue.db'), 'scrambled')
+    }
+    const flow = await loadBridge({
+      userDir,
+      remotePort: await freePort(),
+      mappings: [{ direction: 'out', filter: '#', qos: 1 }],
+      more: [{ id: 'out', type: 'mqtt-manager-out', manager: 'edge', offline: 'disk' }],
+    })
+    const warnings = await until(async () => {
+      const status = await flow.command('status')
+      return status.warnings.length === 2 && status.warnings
+    })
+    for (const warning of warnings) {
+      assert.match(warning, /queue\.db is damaged/)
+      assert.ok(flow.log().some(({ id, msg }) => id === 'edge' && msg === warning))
+    }
   })
 
   it("a session's record keeps the filters that can be read", async () => {

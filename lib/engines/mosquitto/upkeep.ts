@@ -9,6 +9,7 @@ import { standInName } from './config/internal-name'
 import type { Setup } from './config/setup'
 import { ContentsReader, NO_CONTENTS } from './database/contents'
 import type { Database } from './database/database'
+import { previousSaveOf } from './database/previous-save'
 import { Saves } from './database/saves'
 import type { Observation } from './monitor/observation'
 import type { Talk } from './process/complete'
@@ -57,6 +58,8 @@ export class Upkeep {
   async prepareDatabase(internalName: string, retained: PackedMessage[] | undefined): Promise<BudgetPlan> {
     const { config, observation, database, ownIds } = this.parts
     this.internalName = internalName
+    // What a crash left under the second name is newer than the copy, and is about to be removed.
+    await database?.keepGoodCopy(previousSaveOf(database.file))
     await this.saves.beforeStart()
     await database?.repair()
     if (retained) await database?.replaceRetained(retained)

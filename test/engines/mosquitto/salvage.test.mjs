@@ -94,6 +94,11 @@ describe("Mosquitto's damaged data", () => {
     assert.deepEqual([values, kept], [FIRST, [Buffer.alloc(0), copy]])
   })
 
+  it('comes from the save before a crash, which is newer than the copy, when it is missing', async () => {
+    const persistenceLocation = folderWith({ '.previous': newer, '.last-good': older })
+    assert.deepEqual(await retainedOn(await startBroker({ engine: 'mosquitto', persistenceLocation })), LATER)
+  })
+
   it('is loaded by Mosquitto afterwards, with sessions and queues in order', async () => {
     const damaged = zeroed(newer, newer.indexOf('sleeper') - 300, 305)
     const persistenceLocation = folderWith({ '': damaged, '.last-good': older })

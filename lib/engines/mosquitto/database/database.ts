@@ -74,11 +74,13 @@ export class Database {
   }
 
   /** Safe while Mosquitto runs, because a save replaces the file whole. A failure is only reported. */
-  async keepGoodCopy(): Promise<void> {
+  async keepGoodCopy(save = this.file): Promise<void> {
     this.copiedAt = performance.now()
     try {
-      const bytes = await readIfWhole(this.file)
-      if (bytes && !(await read(this.goodCopy))?.equals(bytes)) await writePrivateFile(this.goodCopy, bytes)
+      const bytes = await read(save)
+      const copy = bytes && (await read(this.goodCopy))
+      if (!bytes || copy?.equals(bytes) || damageOf(bytes, copy) !== undefined) return
+      await writePrivateFile(this.goodCopy, bytes)
     } catch (error) {
       this.warn(`Cannot keep a copy of Mosquitto's saved data: ${messageOf(error)}`)
     }

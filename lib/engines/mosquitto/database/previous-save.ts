@@ -5,6 +5,8 @@ import { checkDatabase } from './format'
 // A file system gives out room in multiples of this.
 const SECTOR_BYTES = 512
 
+export const previousSaveOf = (file: string): string => `${file}.previous`
+
 async function inodeOf(file: string): Promise<bigint | undefined> {
   return (await stat(file, { bigint: true }).catch(() => undefined))?.ino
 }
@@ -17,7 +19,7 @@ export class PreviousSave {
   private readonly secondName: string
 
   constructor(private readonly file: string) {
-    this.secondName = `${file}.previous`
+    this.secondName = previousSaveOf(file)
   }
 
   /** Where there are no hard links, as on FAT, the last good copy has to do. */
