@@ -32,6 +32,10 @@ async function buildRuntime(): Promise<void> {
     format: 'cjs',
     target: 'node20.10',
     sourcemap: true,
+    // esbuild exports through getters that V8 cannot inline. They took a third of the time of each message.
+    footer: {
+      js: "module.exports = Object.defineProperty({ ...module.exports }, '__esModule', { value: true });",
+    },
   })
 }
 

@@ -160,6 +160,7 @@ export class Broker {
     store.disk?.upkeep()
     for (const { queue } of sessions.all()) {
       queue.inMemory.deleteExpired(now)
+      queue.inFlight.shrink()
       queue.sendWaiting()
     }
   }

@@ -288,7 +288,7 @@ describe('The embedded engine', () => {
     const socket = new WebSocket(`ws://127.0.0.1:${wsPort}`, 'mqtt')
     await once(socket, 'open')
     socket.send(String(encode([{ cmd: 'connect', clientId: 'page' }])))
-    await once(socket, 'close')
+    await until(() => socket.readyState === WebSocket.CLOSED)
     assert.match((await until(() => web.eventsOf('client-refused')[0])).reason, /text frame/)
     assert.deepEqual(web.eventsOf('client-connected'), [])
   })

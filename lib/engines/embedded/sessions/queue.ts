@@ -6,13 +6,13 @@ import { OVERHEAD_BYTES } from '../limits/memory-budget'
 import type { Delivery, DeliveryOptions, Waiting } from '../store/delivery'
 import type { Store } from '../store/store'
 import type { StoredMessage } from '../store/stored-message'
+import { InFlightTable } from './in-flight'
 import { MemoryQueue } from './memory-queue'
 import type { SessionRecord } from './session-record'
 
 // How much may be sent and not yet acknowledged. Enough to fill a fast or a distant link.
 const MAX_IN_FLIGHT_MESSAGES = 1_000
 const MAX_IN_FLIGHT_BYTES = 4 * 1024 * 1024
-const MAX_PACKET_ID = 65_535
 const READ_AHEAD_BYTES = 32 * 1024
 export const QUEUED_BYTES = OVERHEAD_BYTES.message + OVERHEAD_BYTES.delivery
 
@@ -41,13 +41,11 @@ export class Queue {
   /** Those of the user who connected last. */
   permissions = NOTHING_ALLOWED
   readonly inMemory: MemoryQueue
-  /** By packet id, in the order of sending. */
-  readonly inFlight = new Map<number, Delivery>()
+  readonly inFlight = new InFlightTable()
   private inFlightBytes = 0
   /** Those in flight that the present connection has not been sent. */
   private repeats: Fifo<Delivery> | undefined
   private windowSize = 0
-  private lastPacketId = 0
 
   constructor(
     private readonly store: Store,
@@ -96,7 +94,7 @@ export class Queue {
     this.writer = writer
     this.windowSize = Math.min(MAX_IN_FLIGHT_MESSAGES, writer.receiveMaximum)
     for (const delivery of this.record?.backlog.resume(this.inFlight) ?? []) this.putInFlight(delivery)
-    for (const delivery of this.inFlight.values()) (this.repeats ??= new Fifo()).push(delivery)
+    for (const delivery of this.inFlight.all()) (this.repeats ??= new Fifo()).push(delivery)
     this.sendWaiting()
   }
 
@@ -105,7 +103,7 @@ export class Queue {
     this.writer = this.repeats = undefined
     if (!this.record) return
     this.record.backlog.suspend()
-    for (const delivery of this.inFlight.values()) this.takeOutOfFlight(delivery)
+    for (const delivery of this.inFlight.all()) this.takeOutOfFlight(delivery)
   }
 
   /** Sends as much as the connection and the window of unacknowledged messages have room for. */
@@ -135,7 +133,7 @@ export class Queue {
         handOver(delivery)
     }
     const backlog = this.record?.backlog
-    for (const delivery of this.inFlight.values()) {
+    for (const delivery of this.inFlight.all()) {
       this.takeOutOfFlight(delivery)
       offer(delivery)
     }
@@ -193,11 +191,7 @@ export class Queue {
   }
 
   private send(delivery: Delivery): void {
-    if (delivery.qos > 0) {
-      do this.lastPacketId = (this.lastPacketId % MAX_PACKET_ID) + 1
-      while (this.inFlight.has(this.lastPacketId))
-      delivery.packetId = this.lastPacketId
-    }
+    if (delivery.qos > 0) delivery.packetId = this.inFlight.freePacketId()
     if (this.writer && this.write(this.writer, delivery, false) && delivery.qos > 0)
       this.putInFlight(delivery)
   }
@@ -212,13 +206,13 @@ export class Queue {
   }
 
   private putInFlight(delivery: Delivery): void {
-    this.inFlight.set(delivery.packetId, delivery)
+    this.inFlight.add(delivery)
     this.inFlightBytes += delivery.message.size
     this.store.memory.hold(delivery.message)
   }
 
   private takeOutOfFlight(delivery: Delivery): void {
-    this.inFlight.delete(delivery.packetId)
+    this.inFlight.delete(delivery)
     this.inFlightBytes -= delivery.message.size
     this.store.memory.release(delivery.message)
   }

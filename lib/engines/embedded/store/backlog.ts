@@ -11,7 +11,7 @@ export class Backlog extends Waiting implements LogReader {
   readUpTo: number
   private ahead = new Fifo<Delivery>()
   /** While the client is connected: its queue's deliveries in flight. */
-  private sending: Map<number, Delivery> | undefined
+  private sending: { all(): Delivery[] } | undefined
 
   constructor(
     readonly sessionId: number,
@@ -40,7 +40,7 @@ export class Backlog extends Waiting implements LogReader {
 
   inFlight(): InFlight[] {
     if (!this.sending) return this.interrupted
-    return Array.from(this.sending.values(), ({ id, packetId, released }) => [id, packetId, released])
+    return this.sending.all().map(({ id, packetId, released }) => [id, packetId, released])
   }
 
   unacknowledged(): number[] {
@@ -70,7 +70,7 @@ export class Backlog extends Waiting implements LogReader {
   }
 
   /** Returns what was in flight when the client left. From now on, that is to be found in `sending`. */
-  resume(sending: Map<number, Delivery>): Delivery[] {
+  resume(sending: { all(): Delivery[] }): Delivery[] {
     const { interrupted } = this
     const found = interrupted.length > 0 ? this.log.readEach(this, this.unacknowledged()) : undefined
     this.sending = sending

@@ -27,14 +27,19 @@ export class PlainPackets {
   private packet5: ByteString | undefined
 
   of(message: StoredMessage, isMqtt5: boolean): ByteString {
-    if (message !== this.message) {
+    const isFirst = message !== this.message
+    if (isFirst) {
       this.message = message
       this.packet3 = this.packet5 = undefined
     }
+    const known = isMqtt5 ? this.packet5 : this.packet3
+    if (known !== undefined) return known
     const { topicBytes, properties, payload } = message
-    return isMqtt5
-      ? (this.packet5 ??= publishHeader(0, topicBytes, 0, properties, payload.length) + payload)
-      : (this.packet3 ??= publishHeader(0, topicBytes, 0, undefined, payload.length) + payload)
+    const header = publishHeader(0, topicBytes, 0, isMqtt5 ? properties : undefined, payload.length)
+    if (isFirst) return header + payload
+    // `+` only links the pieces, which every write then has to follow. `join` copies them together, once.
+    const packet = [header, payload].join('')
+    return isMqtt5 ? (this.packet5 = packet) : (this.packet3 = packet)
   }
 }
 
