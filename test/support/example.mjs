@@ -26,7 +26,7 @@ async function moveToFreePorts(nodes) {
 }
 
 /** Listens as the editor does, for Debug output and node statuses. */
-async function watchAsEditor(url) {
+export async function watchAsEditor(url) {
   const editor = { debug: [], statuses: {} }
   const socket = new WebSocket(`${url.replace('http', 'ws')}comms`)
   afterTest(() => socket.terminate())

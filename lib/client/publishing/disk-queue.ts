@@ -1,8 +1,11 @@
 import { rm } from 'node:fs/promises'
 import path from 'node:path'
 import { messageOf } from '../../base/errors'
+import { Serial } from '../../base/serial'
 import type { QoS } from '../../mqtt/message'
+import { BackgroundSync } from '../../storage/background-sync'
 import { openDatabase, Transactions, type Database } from '../../storage/database'
+import { DatabaseWriter, type Change } from '../../storage/database-writer'
 import type { FolderLock } from '../../storage/folder-lock'
 import { ensureWritableFolder } from '../../storage/folders'
 import type { OutgoingMessage, Properties, Settle } from '../message'
@@ -18,9 +21,11 @@ const FORMAT = {
       AND (properties IS NULL OR json_valid(properties)) AND typeof(payload) IN ('blob', 'null')`,
   },
 }
-const INSERT = 'INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)'
+// A commit that failed only at its sync has left its rows.
+const INSERT = 'INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?, ?, ?)'
 // Each commit waits for the disk, so what is not urgent is gathered. A crash in between only repeats a message.
 const GATHER_MS = 100
+const MAX_LOG_BYTES = 4 * 1024 * 1024
 
 /** Resolves with nothing if another process has the folder. */
 export type LockFolder = (folder: string) => Promise<FolderLock | undefined>
@@ -69,30 +74,47 @@ function runsOf(ids: number[]): [number, number][] {
   return runs
 }
 
+function insertion({
+  id,
+  size,
+  message: { topic, qos, retain, properties, payload },
+}: QueuedMessage): Change {
+  const json = properties ? JSON.stringify(properties) : null
+  const bytes = typeof payload === 'string' ? Buffer.from(payload) : payload
+  return (sql) => sql.run(INSERT, [id, size, topic, qos, Number(retain), json, bytes])
+}
+
+function deletion(run: [number, number]): Change {
+  return (sql) => sql.run('DELETE FROM messages WHERE id BETWEEN ? AND ?', run)
+}
+
 /** Messages in order, in a folder of their own. What has been stored survives a crash or a power cut. */
 export class DiskQueue {
   /** Of the stored messages that have not been removed. */
   readonly held: Tally
   /** How many messages, stored or arriving, `read` has yet to return. */
   unread: number
-  private readonly transactions: Transactions
+  private readonly commits = new Serial()
   private readonly arriving = new Map<number, UnsavedMessage>()
   private finished: number[] = []
   private commitSoon: NodeJS.Immediate | undefined
   private commitLater: NodeJS.Timeout | undefined
   private lastId: number
+  /** Rows up to the first may be in the file, and those up to the second are safe there. */
+  private lastWrittenId = 0
+  private lastStoredId: number
   private lastReadId = 0
 
   private constructor(
     readonly folder: string,
     private readonly database: Database,
+    private readonly writer: DatabaseWriter,
     private readonly lock: FolderLock,
   ) {
-    this.transactions = new Transactions(database)
     const totals = database.get('SELECT count(*) AS count, total(size) AS bytes, max(id) AS id FROM messages')
     this.held = new Tally(Number(totals?.count), Number(totals?.bytes))
     this.unread = this.held.count
-    this.lastId = Number(totals?.id ?? 0)
+    this.lastId = this.lastStoredId = Number(totals?.id ?? 0)
   }
 
   static async open(
@@ -104,9 +126,19 @@ export class DiskQueue {
     const lock = await lockFolder(folder)
     if (!lock) throw new Error(`Another Node-RED uses the queue in ${folder}. Give each its own user folder.`)
     try {
-      const { database, warning } = await openDatabase(path.join(folder, 'queue.db'), FORMAT)
+      const file = path.join(folder, 'queue.db')
+      const { database, warning } = await openDatabase(file, FORMAT)
       if (warning !== undefined) reportLoss(warning)
-      return new DiskQueue(folder, database, lock)
+      const syncs = await BackgroundSync.start(database, file).catch((error: unknown) => {
+        database.close()
+        throw error
+      })
+      return new DiskQueue(
+        folder,
+        database,
+        new DatabaseWriter(database, new Transactions(database), syncs),
+        lock,
+      )
     } catch (error) {
       lock.release()
       throw error
@@ -118,7 +150,7 @@ export class DiskQueue {
     const id = ++this.lastId
     this.arriving.set(id, { id, size, message, settle, isRead: false })
     this.unread++
-    this.commitSoon ??= setImmediate(() => this.commit())
+    this.commitSoon ??= setImmediate(() => void this.commit())
   }
 
   /**
@@ -138,12 +170,13 @@ export class DiskQueue {
     const after = this.lastReadId
     let bytes = 0
     for (const { id, size } of this.database.all(
-      'SELECT id, size FROM messages WHERE id > ? ORDER BY id LIMIT ?',
-      [after, maxCount],
+      'SELECT id, size FROM messages WHERE id > ? AND id <= ? ORDER BY id LIMIT ?',
+      [after, this.lastStoredId, maxCount],
     )) {
       this.lastReadId = Number(id)
       if ((bytes += Number(size)) >= maxBytes) break
     }
+    if (this.lastReadId === after) return []
     const rows = this.database.all('SELECT * FROM messages WHERE id > ? AND id <= ? ORDER BY id', [
       after,
       this.lastReadId,
@@ -154,54 +187,55 @@ export class DiskQueue {
 
   remove({ id, size }: QueuedMessage): void {
     const unsavedMessage = this.arriving.get(id)
-    if (unsavedMessage) {
-      this.arriving.delete(id)
-      unsavedMessage.settle()
-      return
+    if (!unsavedMessage) this.held.remove(size)
+    if (!unsavedMessage || id <= this.lastWrittenId) {
+      this.finished.push(id)
+      this.gather()
     }
-    this.held.remove(size)
-    this.finished.push(id)
-    this.gather()
+    this.arriving.delete(id)
+    unsavedMessage?.settle()
   }
 
   /** An empty queue leaves no file behind. */
   async close(): Promise<void> {
-    this.commit()
+    await this.commit()
     try {
-      this.transactions.close()
+      await this.commits.run(() => this.writer.close())
       if (this.held.count === 0) await rm(path.join(this.folder, 'queue.db'), { force: true })
     } finally {
       this.lock.release()
     }
   }
 
-  /** Writes all that is due now. */
-  commit(): void {
-    clearImmediate(this.commitSoon)
-    clearTimeout(this.commitLater)
-    this.commitSoon = this.commitLater = undefined
-    const unsavedMessages = [...this.arriving.values()]
-    if (unsavedMessages.length === 0 && this.finished.length === 0) return
-    try {
-      this.transactions.commit(() => {
-        for (const run of runsOf(this.finished))
-          this.transactions.run('DELETE FROM messages WHERE id BETWEEN ? AND ?', run)
-        for (const unsavedMessage of unsavedMessages) this.insert(unsavedMessage)
-      })
-    } catch (cause) {
-      this.refuse(unsavedMessages, cause)
-      return
-    }
-    this.finished = []
-    this.arriving.clear()
-    for (const { size, settle } of unsavedMessages) {
-      this.held.add(size)
-      settle()
-    }
+  /** Writes all that is due, without holding up the event loop for the disk. A failure goes to the senders. */
+  commit(): Promise<void> {
+    return this.commits.run(async () => {
+      clearImmediate(this.commitSoon)
+      clearTimeout(this.commitLater)
+      this.commitSoon = this.commitLater = undefined
+      const [unsavedMessages, finished] = [[...this.arriving.values()], this.finished.splice(0)]
+      if (unsavedMessages.length === 0 && finished.length === 0) return
+      this.lastWrittenId = this.lastId
+      try {
+        await this.writer.commit([...runsOf(finished).map(deletion), ...unsavedMessages.map(insertion)])
+      } catch (cause) {
+        this.finished = finished.concat(this.finished)
+        this.refuse(unsavedMessages, cause)
+        return
+      }
+      this.lastStoredId = this.lastWrittenId
+      for (const { id, size, settle } of unsavedMessages) {
+        if (!this.arriving.delete(id)) continue
+        this.held.add(size)
+        settle()
+      }
+      // The writer keeps such a fault, and fails the next commit with it.
+      await this.writer.tidy(MAX_LOG_BYTES, false).catch(() => undefined)
+    })
   }
 
   private gather(): void {
-    this.commitLater ??= setTimeout(() => this.commit(), GATHER_MS)
+    this.commitLater ??= setTimeout(() => void this.commit(), GATHER_MS)
   }
 
   /** Those that are being sent may yet arrive, so they wait for that or for the next commit. */
@@ -212,14 +246,9 @@ export class DiskQueue {
     )
     for (const { id, settle } of unsavedMessages.filter(({ isRead }) => !isRead)) {
       this.arriving.delete(id)
+      this.finished.push(id)
       this.unread--
       settle(fault)
     }
-  }
-
-  private insert({ id, size, message: { topic, qos, retain, properties, payload } }: QueuedMessage): void {
-    const json = properties ? JSON.stringify(properties) : null
-    const bytes = typeof payload === 'string' ? Buffer.from(payload) : payload
-    this.transactions.run(INSERT, [id, size, topic, qos, Number(retain), json, bytes])
   }
 }

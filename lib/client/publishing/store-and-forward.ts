@@ -78,7 +78,7 @@ export class StoreAndForward {
   /** Stores at once all that was added. */
   async flush(): Promise<void> {
     await this.opened
-    this.queue?.commit()
+    await this.queue?.commit()
   }
 
   /** Sends nothing more, but still takes acknowledgements. */

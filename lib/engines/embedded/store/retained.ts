@@ -5,7 +5,7 @@ import { MemoryAccount, OVERHEAD_BYTES, type MemoryBudget } from '../limits/memo
 import type { Clock } from './clock'
 import { columnsOf, PUT_RETAINED, ROW_BYTES } from './database/format'
 import type { Journal } from './database/journal'
-import type { Change } from './database/writer'
+import type { Change } from '../../../storage/database-writer'
 import type { StoredMessage } from './stored-message'
 
 export interface RetainedContext {

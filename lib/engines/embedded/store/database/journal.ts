@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events'
 import { toError } from '../../../../base/errors'
 import type { DiskBudget } from '../../limits/disk-budget'
 import { MemoryAccount, type MemoryBudget } from '../../limits/memory-budget'
-import type { Change, DatabaseWriter } from './writer'
+import type { Change, DatabaseWriter } from '../../../../storage/database-writer'
 
 // What nobody waits for is written this seldom, to spare SD cards. A failed commit is retried as often.
 const LEISURELY_COMMIT_MS = 1_000

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { UnsafeCheckpoint, type BackgroundSync } from '../../../../storage/background-sync'
-import type { Database, Transactions } from '../../../../storage/database'
-import { PAGE_BYTES } from '../../../../storage/format'
+import { UnsafeCheckpoint, type BackgroundSync } from './background-sync'
+import type { Database, Transactions } from './database'
+import { PAGE_BYTES } from './format'
 
 // A long commit lets the event loop turn this often.
 const SLICE_MS = 5
