@@ -2,7 +2,7 @@
 import { statSync } from 'node:fs'
 import path from 'node:path'
 import { PermanentError } from '../base/errors'
-import { ENGINE_NAMES, type EngineName } from '../settings/broker'
+import { ENGINE_NAMES, type EngineName } from '../settings/engine-names'
 import { readIfPresent, writePrivateFile } from '../storage/private-file'
 import { decodeSavedText } from '../storage/saved-text'
 

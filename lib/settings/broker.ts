@@ -3,6 +3,7 @@ import * as v from 'valibot'
 import { PermanentError } from '../base/errors'
 import { MAX_PACKET_BYTES } from '../mqtt/message'
 import { topicFault } from '../mqtt/topics'
+import { ENGINE_NAMES } from './engine-names'
 import {
   choice,
   exactText,
@@ -23,8 +24,7 @@ const MAX_KEEP_ALIVE_S = 65_535
 // In MQTT 5, one more means "never".
 const MAX_SESSION_EXPIRY_S = 0xffff_fffe
 
-export const ENGINE_NAMES = ['embedded', 'mosquitto'] as const
-export type EngineName = (typeof ENGINE_NAMES)[number]
+export { ENGINE_NAMES, type EngineName } from './engine-names'
 
 export const INSTALL_SCOPES = ['auto', 'global', 'local'] as const
 export type InstallScope = (typeof INSTALL_SCOPES)[number]

@@ -77,7 +77,9 @@ describe('The embedded engine', () => {
     const publisher = await (
       await broker.connect({ clientId: 'p', clean: false, answers: false })
     ).exchange(packet)
-    await (await broker.connect({ clientId: 'p', username: broker.link.username, password: 'wrong' })).untilClosed()
+    await (
+      await broker.connect({ clientId: 'p', username: broker.link.username, password: 'wrong' })
+    ).untilClosed()
     await publisher.exchange({ ...packet, dup: true })
     assert.deepEqual((await subscriber.exchange()).texts, ['once'])
   })
