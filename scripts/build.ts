@@ -20,7 +20,7 @@ async function concatenate(files: string[]): Promise<string> {
   return (await Promise.all(files.map((file) => readFile(file, 'utf8')))).join('\n')
 }
 
-/** One output file per source file, so that the broker's process loads only what it uses. */
+/** One output file per source file, for Node-RED's process, the scripts and the tests. */
 async function buildRuntime(): Promise<void> {
   const sources = await Promise.all(['lib', 'nodes', 'scripts'].map((folder) => filesIn(folder, '.ts')))
   await build({
@@ -36,6 +36,23 @@ async function buildRuntime(): Promise<void> {
     footer: {
       js: "module.exports = Object.defineProperty({ ...module.exports }, '__esModule', { value: true });",
     },
+  })
+}
+
+/** The broker's process starts sooner and smaller from a few files than from a hundred. A part that it may never need is a file of its own. */
+async function buildHost(): Promise<void> {
+  await build({
+    absWorkingDir: ROOT,
+    entryPoints: ['lib/host/main.ts'],
+    outdir: 'dist/lib/host/bundle',
+    outExtension: { '.js': '.mjs' },
+    bundle: true,
+    splitting: true,
+    packages: 'external',
+    platform: 'node',
+    format: 'esm',
+    target: 'node20.10',
+    sourcemap: true,
   })
 }
 
@@ -81,6 +98,7 @@ async function main(): Promise<void> {
   process.chdir(ROOT)
   await rm('dist', { recursive: true, force: true })
   await buildRuntime()
+  await buildHost()
   await buildEditorPage('nodes/editor.ts', await filesIn('nodes', 'form.html'), 'index.html')
   await Promise.all((await readdir('locales')).map(buildLocale))
   await buildSidebar()

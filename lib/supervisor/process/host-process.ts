@@ -19,7 +19,7 @@ import {
 } from '../../host/protocol'
 import { endProcessGroup, HAS_PROCESS_GROUPS } from './process-group'
 
-const HOST_ENTRY = path.join(__dirname, '../../host/main.js')
+const HOST_ENTRY = path.join(__dirname, '../../host/bundle/main.mjs')
 // By default V8 has four helper threads, and twice this room for young objects: more memory, and no more speed.
 const HOST_FLAGS = ['--max-semi-space-size=8', '--v8-pool-size=1']
 // Compiling SQLite and loading a large database block the host, and would do so again in its replacement.
