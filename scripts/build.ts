@@ -34,7 +34,7 @@ async function buildRuntime(): Promise<void> {
     sourcemap: true,
     // esbuild exports through getters that V8 cannot inline. They took a third of the time of each message.
     footer: {
-      js: "module.exports = Object.defineProperty({ ...module.exports }, '__esModule', { value: true });",
+      js: "if (module.exports.__esModule) module.exports = Object.defineProperty({ ...module.exports }, '__esModule', { value: true });",
     },
   })
 }
