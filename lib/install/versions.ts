@@ -1,6 +1,6 @@
-import gt from 'semver/functions/gt'
-import rsort from 'semver/functions/rsort'
-import valid from 'semver/functions/valid'
+import gt from 'semver/functions/gt.js'
+import rsort from 'semver/functions/rsort.js'
+import valid from 'semver/functions/valid.js'
 import type { Installation, UpdateInfo } from './software'
 
 /** Of names such as `v2.0.22`, the finished releases, newest first. Candidates and other tags are left out. */

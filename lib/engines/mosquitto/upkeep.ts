@@ -1,5 +1,5 @@
 import path from 'node:path'
-import lt from 'semver/functions/lt'
+import lt from 'semver/functions/lt.js'
 import type { PackedMessage } from '../../mqtt/message'
 import type { EngineConfig, EngineObserver } from '../engine'
 import { BudgetWatch } from './budgets/budget-watch'

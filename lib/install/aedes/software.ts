@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises'
 import path from 'node:path'
-import satisfies from 'semver/functions/satisfies'
+import satisfies from 'semver/functions/satisfies.js'
 import * as v from 'valibot'
 import { messageOf } from '../../base/errors'
 import { CostlyAnswer } from '../costly-answer'

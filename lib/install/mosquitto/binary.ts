@@ -1,7 +1,7 @@
 // Whether a file is a Mosquitto that we can run.
 import { realpath } from 'node:fs/promises'
 import path from 'node:path'
-import lt from 'semver/functions/lt'
+import lt from 'semver/functions/lt.js'
 import { PermanentError } from '../../base/errors'
 import type { Machine } from '../machine'
 import { attempt, lastWords } from '../programs'

@@ -1,6 +1,6 @@
 // An access policy as Mosquitto's password, ACL and PSK files. Mosquitto 2.0 answers a bad ACL line by
 // switching all rules off, and 2.1 by exiting, so nothing doubtful is written.
-import lt from 'semver/functions/lt'
+import lt from 'semver/functions/lt.js'
 import { needsMosquitto21 } from '../../../access/passwords'
 import { ignoresNames, type AccessPolicy, type Account, type Rule } from '../../../access/policy'
 import { expandRules, FULL_ACCESS, grantsFullAccess, withBridgeState } from '../../../access/rules'

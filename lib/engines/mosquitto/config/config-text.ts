@@ -1,5 +1,5 @@
 // The generated mosquitto.conf, as a pure function of what is wanted.
-import gte from 'semver/functions/gte'
+import gte from 'semver/functions/gte.js'
 import type { TlsMaterial } from '../../../access/policy'
 import { PermanentError } from '../../../base/errors'
 import { isWebSocket, wantedListeners, type WantedListener } from '../../../settings/listeners'

@@ -1,5 +1,5 @@
 import path from 'node:path'
-import lt from 'semver/functions/lt'
+import lt from 'semver/functions/lt.js'
 import { codeOf, messageOf } from '../../../base/errors'
 import { isLoopback, isWebSocket } from '../../../settings/listeners'
 import type { EngineConfig, EngineNotice } from '../../engine'

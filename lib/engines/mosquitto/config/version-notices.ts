@@ -1,4 +1,4 @@
-import satisfies from 'semver/functions/satisfies'
+import satisfies from 'semver/functions/satisfies.js'
 import { isWebSocket, type Listener } from '../../../settings/listeners'
 import type { EngineNotice } from '../../engine'
 

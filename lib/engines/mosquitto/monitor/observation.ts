@@ -1,4 +1,4 @@
-import gte from 'semver/functions/gte'
+import gte from 'semver/functions/gte.js'
 import { ignoresNames, unknownNameAdvice } from '../../../access/policy'
 import { messageOf } from '../../../base/errors'
 import type { EngineConfig, EngineObserver, EngineStats } from '../../engine'
