@@ -2,12 +2,15 @@ import assert from 'node:assert/strict'
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import path from 'node:path'
 import { SessionRecord } from '#lib/client/subscriptions/session-record'
+import { FORMAT } from '#lib/engines/embedded/store/database/format'
+import { openDatabase } from '#lib/storage/database'
 import { dataFolder, packageFolder, stateFolder } from '#lib/storage/folders'
 import { freePort } from '#scripts/harness/ports'
 import { until } from '#scripts/harness/until'
 import { loadBridge } from '#test/bridge'
 import { describeEngines, startBroker } from '#test/broker'
 import { tempFolder } from '#test/cleanup'
+import { startEngine } from '#test/embedded'
 import { retain, retainedOn } from '#test/retained'
 
 const VALUES = Object.fromEntries(
@@ -124,6 +127,21 @@ describe('Other damaged files', () => {
       assert.match(warning, /queue\.db is damaged/)
       assert.ok(flow.log().some(({ id, msg }) => id === 'edge' && msg === warning))
     }
+  })
+
+  it('an embedded.db in format 1 is salvaged before it is migrated, and its loss is reported', async () => {
+    const file = path.join(tempFolder(), 'embedded.db')
+    const { database } = await openDatabase(file, FORMAT.older[0])
+    database.exec(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 3000)
+      INSERT INTO retained SELECT 'h/' || i, zeroblob(100), 1 FROM n`)
+    const { pageno, ncell } = database.get(
+      "SELECT * FROM dbstat WHERE name = 'retained' AND pagetype = 'leaf'",
+    )
+    database.close()
+    change(file, (bytes) => bytes.fill(0, (pageno - 1) * 4096, pageno * 4096))
+    const broker = await startEngine({ dataFolder: path.dirname(file) })
+    assert.equal((await broker.engine.retainedTopics('#')).length, 3_000 - ncell)
+    assert.match(broker.notices['data-lost'], new RegExp(`lost: ${ncell} of "retained"`))
   })
 
   it("a session's record keeps the filters that can be read", async () => {

@@ -47,10 +47,7 @@ export async function startEngine({ dataFolder, retained, rules = FULL_ACCESS, .
     subscriber: async (filter, qos, options) =>
       (await connect(options)).exchange(subscribePacket(filter, qos)),
     eventsOf: (type) => reports.events.filter((event) => event.type === type),
-    warnings: () =>
-      [...reports.events.flatMap(({ message }) => message ?? []), ...Object.values(reports.notices)].join(
-        '\n',
-      ),
+    warnings: () => reports.events.flatMap(({ message }) => message ?? []).join('\n'),
   }
 }
 

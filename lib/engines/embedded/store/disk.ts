@@ -1,5 +1,6 @@
 import { copyFile } from 'node:fs/promises'
 import path from 'node:path'
+import { toError } from '../../../base/errors'
 import { BackgroundSync } from '../../../storage/background-sync'
 import { openDatabase, Transactions, type Database, type OpenedDatabase } from '../../../storage/database'
 import { DiskBudget } from '../limits/disk-budget'
@@ -22,8 +23,12 @@ export async function openEmbeddedDatabase(folder: string): Promise<OpenedDataba
   const file = path.join(folder, DATABASE_FILE)
   const opened = await openDatabase(file, FORMAT)
   if (opened.version === FORMAT.version) return opened
-  await (await import('./database/migrate.js')).migrate(file, opened.database)
-  return { ...opened, ...(await openDatabase(file, FORMAT)) }
+  const { migrate } = await import('./database/migrate.js')
+  await migrate(file, opened.database).catch((cause: unknown) => {
+    // The next attempt finds the salvaged file whole, so this is the only chance to tell of the loss.
+    throw opened.warning ? new Error(`${toError(cause).message} ${opened.warning}`, { cause }) : cause
+  })
+  return { ...(await openDatabase(file, FORMAT)), warning: opened.warning }
 }
 
 export function readClock(database: Database): ClockReading | undefined {
