@@ -161,7 +161,8 @@ export class BudgetWatch {
       isShort
         ? `Mosquitto is short of memory: "maxMemoryBytes" is ${memoryBudgets(settings).totalBytes}. ` +
             `${limited('maxMemoryBytes')}Clients that stop reading are disconnected. It cannot refuse single ` +
-            `messages, and at the budget disconnects any client that needs more. ${remedy}`
+            `messages, and at the budget disconnects any client that needs more, and may fail to keep a message ` +
+            `that it acknowledges. ${remedy}`
         : undefined,
     )
     observer.notice(

@@ -1,6 +1,6 @@
 // What the sessions in a mosquitto.db hold, and what that costs. Mosquitto tells this in no other way.
 import { readFile, stat } from 'node:fs/promises'
-import { idOf } from './client-ids'
+import { idOf } from './session-chunks'
 import {
   AT,
   CHUNK_HEADER_BYTES,

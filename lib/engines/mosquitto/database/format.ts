@@ -161,16 +161,6 @@ function readSession(body: Buffer): SavedSession & { username: string } {
   }
 }
 
-function renameSession(body: Buffer, username: string): Buffer {
-  const name = Buffer.from(username)
-  const renamed = Buffer.concat([
-    body.subarray(0, body.length - body.readUInt16BE(SESSION_AT.nameBytes)),
-    name,
-  ])
-  renamed.writeUInt16BE(name.length, SESSION_AT.nameBytes)
-  return renamed
-}
-
 export function settingsChunk(lastNumber: bigint): Chunk {
   const body = startingWith(lastNumber, SETTINGS_BYTES)
   // It was shut down cleanly, and its message numbers have this size.
@@ -221,15 +211,6 @@ export function sessionsIn(file: Buffer): SavedSession[] {
     borrowed = stray === undefined ? undefined : name
   }
   return sessions
-}
-
-/** The same database, with other user names for some sessions, by their ids. */
-export function withSessionNames(file: Buffer, names: Map<string, string>): Buffer {
-  const chunks = [...chunksOf(file)].map(({ type, body }) => {
-    const name = type === SESSION ? names.get(readSession(body).id) : undefined
-    return { type, body: name === undefined ? body : renameSession(body, name) }
-  })
-  return assemble(FORMAT, chunks)
 }
 
 export function retainedIn(file: Buffer): PackedMessage[] {

@@ -55,6 +55,12 @@ export class Observation {
       advice,
     )
     this.log.on('dropping', (clientId) => this.dropping(clientId))
+    this.log.on('out-of-memory', (clientId) => {
+      if (clientId !== this.monitor?.clientId || this.isClosed) return
+      listeners.failed(
+        new Error('Mosquitto is restarted, because at its memory limit it dropped the host too.'),
+      )
+    })
     this.connected.on('arrived', ({ client }) => {
       if (!ownIds.has(client.id)) return
       listeners.warn(

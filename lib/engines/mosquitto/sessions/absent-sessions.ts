@@ -1,5 +1,6 @@
 import type { Database } from '../database/database'
-import { withSessionNames, type SavedSession } from '../database/format'
+import type { SavedSession } from '../database/format'
+import { withSessionNames } from '../database/session-chunks'
 import { NEVER_EXPIRES, type HostRequests } from '../clients/host-requests'
 import { standInName } from '../config/internal-name'
 import type { Observation } from '../monitor/observation'

@@ -2,8 +2,7 @@ import path from 'node:path'
 import { Serial } from '../../../base/serial'
 import { isInternalName } from '../config/internal-name'
 import type { Database } from '../database/database'
-import { withSessionIds } from '../database/client-ids'
-import { withSessionNames } from '../database/format'
+import { withSessionIds, withSessionNames } from '../database/session-chunks'
 import { readTimes, writeTimes } from './time-record'
 
 const FLOWS_OR_BRIDGE = /^mqtt-manager-(flows$|bridge-)/
