@@ -246,7 +246,7 @@ export class Connection extends EventEmitter<{
     if (this.reconnector !== reconnector) return network.end().then(() => network.closed)
     const { broker } = this.context
     const letGo = broker?.hold()
-    const since = Date.now()
+    const since = performance.now()
     this.network = network
     traffic.connects++
     inbox.attach(network, handshake)
@@ -272,7 +272,7 @@ export class Connection extends EventEmitter<{
 
     const closedBy = await network.closed
     const hasOtherCause = outbox.hasSuspects || subscriptions.isAwaitingAnswers
-    const cause = this.takeovers.explain(closedBy, Date.now() - since, hasOtherCause)
+    const cause = this.takeovers.explain(closedBy, performance.now() - since, hasOtherCause)
     this.network = undefined
     letGo?.()
     const isClosing = this.reconnector !== reconnector

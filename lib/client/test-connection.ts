@@ -18,7 +18,7 @@ export interface TestResult {
  * will, so that it neither ousts a running connection nor wipes its session.
  */
 export async function testConnection(wanted: ConnectionOptions, link?: Link): Promise<TestResult> {
-  const started = Date.now()
+  const started = performance.now()
   const { network, handshake } = await connect({
     options: {
       ...(link ? viaLink(wanted, link) : wanted),
@@ -32,7 +32,7 @@ export async function testConnection(wanted: ConnectionOptions, link?: Link): Pr
     counts: { bytesIn: 0, bytesOut: 0 },
     signal: new AbortController().signal,
   })
-  const elapsedMs = Date.now() - started
+  const elapsedMs = Math.round(performance.now() - started)
   await network.end()
   return { address: formatAddress(handshake.address), protocolVersion: handshake.protocolVersion, elapsedMs }
 }

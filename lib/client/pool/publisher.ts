@@ -103,8 +103,8 @@ export class Publisher implements Member, Sender {
   delayed(reason: string | undefined): void {
     this.delay = reason
     this.listener?.changed()
-    if (reason === undefined || Date.now() - this.warnedAt < REPEAT_WARNING_AFTER_MS) return
-    this.warnedAt = Date.now()
+    if (reason === undefined || performance.now() - this.warnedAt < REPEAT_WARNING_AFTER_MS) return
+    this.warnedAt = performance.now()
     this.listener?.warn(reason)
   }
 

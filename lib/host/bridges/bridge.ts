@@ -67,7 +67,7 @@ export class Bridge {
   get status(): BridgeStatus {
     const { outgoing, incoming, runaway, remote } = this
     const delay = remote.state.name === 'connected' ? (outgoing.delay ?? incoming.delay) : undefined
-    const loop = runaway && Date.now() - runaway.at < SHOW_RUNAWAY_MS ? runaway.words : undefined
+    const loop = runaway && performance.now() - runaway.at < SHOW_RUNAWAY_MS ? runaway.words : undefined
     return {
       id: this.config.id,
       name: this.config.name,
@@ -173,15 +173,15 @@ export class Bridge {
     const words =
       `Probably a loop: one message keeps coming back. ${name} carries it many times a second. ` +
       'Check for another bridge or a flow that sends it the other way.'
-    this.runaway = { words, at: Date.now() }
+    this.runaway = { words, at: performance.now() }
     this.note(words)
   }
 
   /** For what passes, and may come again and again. */
   private note(message: string): void {
     const { lastNote } = this
-    if (message === lastNote.message && Date.now() - lastNote.at < REPEAT_NOTE_AFTER_MS) return
-    this.lastNote = { message, at: Date.now() }
+    if (message === lastNote.message && performance.now() - lastNote.at < REPEAT_NOTE_AFTER_MS) return
+    this.lastNote = { message, at: performance.now() }
     this.reporter.warn(`${this.label}: ${message}`)
   }
 

@@ -127,7 +127,10 @@ export class Orphans {
     if (!settings || !this.brokers.isDeployed(id)) return
     const { port, persistenceLocation, configPath } = settings
     const saved = await readNodeRecord(this.userDir, id)
-    const firstDeployedAt = saved?.firstDeployedAt ?? Date.now()
+    // A new node comes after every orphan, also by a clock that is in the past.
+    const firstDeployedAt =
+      saved?.firstDeployedAt ??
+      Math.max(Date.now(), ...(await this.list()).map((each) => each.firstDeployedAt + 1))
     const record = {
       name,
       port,
