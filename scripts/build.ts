@@ -33,6 +33,7 @@ async function buildRuntime(): Promise<void> {
     target: 'node20.10',
     sourcemap: true,
     // esbuild exports through getters that V8 cannot inline. They took a third of the time of each message.
+    // An entry that Node-RED loads exports a function, which must stay as it is.
     footer: {
       js: "if (module.exports.__esModule) module.exports = Object.defineProperty({ ...module.exports }, '__esModule', { value: true });",
     },
