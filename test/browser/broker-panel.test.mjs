@@ -14,6 +14,22 @@ const whenUp = (target, options) => until(() => connectDevice(target, options).c
 describe('the broker panel', function () {
   this.timeout(90_000)
 
+  it('saves budgets, and has denied subscriptions refused only for a new node', async function () {
+    const editor = await editFlow(this, [brokerNode({ autoStart: false })])
+    await editor.open('broker')
+    await editor.tab('Limits')
+    assert.equal(await editor.field('Refuse subscriptions that are denied wholly').isChecked(), false)
+    await editor.field('Memory').fill('134217728')
+    await editor.field('Session expiry').fill('1 week')
+    await editor.text('must be a whole number from 1 to').waitFor()
+    await editor.field('Session expiry').fill('604800')
+    await editor.done()
+    const { maxMemoryBytes, sessionExpiry, refuseDeniedSubscriptions } = await editor.exported('broker')
+    assert.deepEqual([Number(maxMemoryBytes), Number(sessionExpiry)], [134_217_728, 604_800])
+    assert.equal(refuseDeniedSubscriptions, undefined)
+    assert.equal((await editor.exported(await editor.drop('mqtt-manager'))).refuseDeniedSubscriptions, true)
+  })
+
   it('sets up a broker with a login, and warns until it has one', async function () {
     const port = await freePort()
     const editor = await editFlow(this, [brokerNode({ autoStart: false })])
