@@ -23,6 +23,7 @@ const NO_DELAY = { config: ['set_tcp_nodelay true'] }
 const BROKERS = [
   ['stock Aedes', 4, () => startStockAedes()],
   ['the embedded engine', 4, () => startBroker({ persistence: false })],
+  ['the embedded engine', 5, () => startBroker({ persistence: false })],
   ['Mosquitto', 4, () => startPlainMosquitto(NO_DELAY)],
   [
     'a Mosquitto that sends a copy for each filter',

@@ -61,6 +61,15 @@ describe('Flows on the embedded engine', () => {
     assert.deepEqual(flags, [false, false, true, true])
   })
 
+  it('get no retain flag from another node whose filter overlaps theirs', async () => {
+    const { flow, device } = await load(() => [
+      inNode('saved', 'a/b', { ...MANAGED, rap: true }),
+      inNode('new', 'a/#', { ...MANAGED, rap: true, rapEmbedded: true, wires: [] }),
+    ])
+    await device.exchange(publishPacket('a/b', 'x', { retain: true }))
+    assert.equal((await flow.sentOn('a/b')).retain, false)
+  })
+
   it("exchange properties with it through Node-RED's own nodes", async () => {
     const broker = await startEngine()
     const flow = await loadFlow(

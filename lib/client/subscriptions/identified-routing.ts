@@ -85,8 +85,11 @@ export class IdentifiedRouting implements Routing {
 
   route(packet: ReceivedPublish): Promise<unknown> | undefined {
     const ids = packet.subscriptionIds
-    if (typeof ids === 'number') return this.routeById(packet, ids)
-    return ids.map((id) => this.routeById(packet, id)).reduce(both, undefined)
+    if (typeof ids === 'number') return this.routeById(packet, ids, false)
+    // One copy for several filters has its retain flag as published if any of them asks for that.
+    const isAsPublished =
+      ids.length > 1 && ids.some((id) => (this.byId.get(id) ?? this.replays.get(id)?.identified)?.planned.rap)
+    return ids.map((id) => this.routeById(packet, id, isAsPublished)).reduce(both, undefined)
   }
 
   settle(): void {
@@ -94,10 +97,15 @@ export class IdentifiedRouting implements Routing {
     this.had = undefined
   }
 
-  private routeById(packet: ReceivedPublish, id: number): Promise<unknown> | undefined {
+  private routeById(
+    packet: ReceivedPublish,
+    id: number,
+    isAsPublished: boolean,
+  ): Promise<unknown> | undefined {
     const identified = this.byId.get(id)
-    if (identified) return this.deliver(packet, identified)
+    if (identified) return this.deliver(packet, identified, isAsPublished)
     const replay = this.replays.get(id)
+    if (replay && isAsPublished) return this.deliver(packet, replay.identified, true)
     if (replay) return this.routeReplay(packet, replay)
     // It is for a filter that nobody wants any more.
     if (id >= FIRST_FEED_ID && id < FIRST_REPLAY_ID) return undefined
@@ -110,20 +118,21 @@ export class IdentifiedRouting implements Routing {
   private deliver(
     packet: ReceivedPublish,
     { planned, retained }: IdentifiedSubscription,
+    isAsPublished: boolean,
   ): Promise<unknown> | undefined {
     const { topic, retain } = packet
     if (retain) retained?.note(topic)
     let handing: Promise<unknown> | undefined
     for (const member of planned.members) {
       this.had?.get(member)?.note(topic)
-      handing = both(handing, member.take(packet, retain && (member.rap || !planned.rap)))
+      handing = both(handing, member.take(packet, retain && (member.rap || !(planned.rap || isAsPublished))))
     }
     return handing
   }
 
   private routeReplay(packet: ReceivedPublish, replay: Replay): Promise<unknown> | undefined {
     const { topic } = packet
-    if (isLive(packet, replay)) return this.deliver(packet, replay.identified)
+    if (isLive(packet, replay)) return this.deliver(packet, replay.identified, false)
     replay.identified.retained?.note(topic)
     packet.isMatched = true
     return replay.dueRetained
