@@ -1,4 +1,8 @@
 import assert from 'node:assert/strict'
+import { Writable } from 'node:stream'
+import { MemoryBudget } from '#lib/engines/embedded/limits/memory-budget'
+import { PacketWriter } from '#lib/engines/embedded/protocol/output/packet-writer'
+import { WriteSchedule } from '#lib/engines/embedded/protocol/output/socket-writer'
 import { until } from '#scripts/harness/until'
 import { startEngine } from '#test/embedded'
 import { publishPacket, subscribePacket, Wire } from '#test/wire'
@@ -30,6 +34,25 @@ describe("The embedded engine's limits", () => {
     deaf.send(...numbered(3, {}, 10 * MIB))
     deaf.socket.write(Buffer.alloc(1_100_000, Buffer.from([0xc0, 0])))
     await until(() => broker.logs.some((line) => /deaf disconnected.*too many answers/.test(line)))
+  })
+
+  it('keep a connection that reads its answers, though a backlog congests it all the time', () => {
+    let finishWrite
+    const socket = new Writable({ write: (_bytes, _encoding, done) => (finishWrite = done) })
+    const context = {
+      schedule: new WriteSchedule(),
+      memory: new MemoryBudget(Infinity),
+      traffic: { bytesOut: 0 },
+    }
+    const refill = () => writer.send('x'.repeat(MIB))
+    const writer = new PacketWriter(socket, context, { drained: refill })
+    refill()
+    for (let round = 0; round < 3; round++) {
+      assert.ok(writer.congested)
+      writer.countAnswer(0.6 * MIB)
+      finishWrite()
+    }
+    assert.throws(() => writer.countAnswer(1.1 * MIB), /too many answers/)
   })
 
   it('count neither silent connections nor a client that takes its own place', async () => {

@@ -59,7 +59,11 @@ export class PacketWriter implements MessageWriter {
     private readonly context: OutputContext,
     private readonly listener: OutputListener,
   ) {
-    this.socket = new SocketWriter(socket, context, () => listener.drained())
+    this.socket = new SocketWriter(socket, context, () => {
+      // The client has read its answers, even if its queue congests the socket again at once.
+      this.countAnswer(0)
+      listener.drained()
+    })
     this.encoder = new PublishEncoder(this.client, context.clock)
     this.account = new MemoryAccount(context.memory)
   }
