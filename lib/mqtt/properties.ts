@@ -11,7 +11,7 @@ import {
   type ByteString,
 } from './bytes'
 import { FieldReader } from './fields'
-import { malformed, protocolError } from './reason-codes'
+import { malformed, MqttError, protocolError, REASON } from './reason-codes'
 
 const PROPERTIES = {
   payloadFormatIndicator: [0x01, 'flag'],
@@ -90,10 +90,16 @@ export interface ReadProperties {
 
 export const NO_PROPERTIES: ReadProperties = { values: {}, forwarded: '' }
 
-function readList(reader: FieldReader, allowed: readonly PropertyName[]): ReadProperties {
+function readList(
+  reader: FieldReader,
+  allowed: readonly PropertyName[],
+  maxCount = Infinity,
+): ReadProperties {
   const values: Record<string, unknown> = {}
   const forwarded: Buffer[] = []
-  while (!reader.isRead) {
+  for (let count = 1; !reader.isRead; count++) {
+    if (count > maxCount)
+      throw new MqttError(REASON.quotaExceeded, `It sent more than ${maxCount} properties in one packet.`)
     const start = reader.at
     const name = NAME_BY_ID.get(reader.varInt())
     if (!name || !allowed.includes(name)) throw malformed('It sent a property that this packet may not have.')
@@ -106,11 +112,15 @@ function readList(reader: FieldReader, allowed: readonly PropertyName[]): ReadPr
 }
 
 /** Reads a packet's properties, starting at their length. Throws an MqttError if one is not allowed. */
-export function readProperties(reader: FieldReader, allowed: readonly PropertyName[]): ReadProperties {
+export function readProperties(
+  reader: FieldReader,
+  allowed: readonly PropertyName[],
+  maxCount?: number,
+): ReadProperties {
   const length = reader.varInt()
   return length === 0
     ? NO_PROPERTIES
-    : readList(new FieldReader(reader.buffer, reader.skip(length), reader.at), allowed)
+    : readList(new FieldReader(reader.buffer, reader.skip(length), reader.at), allowed, maxCount)
 }
 
 /** The values of properties that were forwarded or encoded here. */

@@ -3,8 +3,12 @@
 const MAX_TOPIC_BYTES = 65_535
 const MAX_BYTES_PER_UTF16_UNIT = 3
 
-// [MQTT-1.5.3] lets a receiver close the connection for these, and Mosquitto does.
+// Section 1.5.4 lets a receiver close the connection for these, and Mosquitto does.
 const FORBIDDEN_CHARACTER = /[\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u
+
+export function characterFault(text: string): string | undefined {
+  return FORBIDDEN_CHARACTER.test(text) ? 'contains a control character or invalid Unicode' : undefined
+}
 
 function textFault(text: string): string | undefined {
   if (text === '') return 'is empty'
@@ -12,7 +16,7 @@ function textFault(text: string): string | undefined {
   if (mayBeTooLong && new TextEncoder().encode(text).length > MAX_TOPIC_BYTES) {
     return `is longer than ${MAX_TOPIC_BYTES} bytes`
   }
-  return FORBIDDEN_CHARACTER.test(text) ? 'contains a control character or invalid Unicode' : undefined
+  return characterFault(text)
 }
 
 /** Why nobody may publish to this topic, worded to follow "The topic …", or undefined if it is valid. */

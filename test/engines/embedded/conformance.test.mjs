@@ -4,6 +4,7 @@ import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { setTimeout as delay } from 'node:timers/promises'
 import WebSocket from 'ws'
+import { encodePublish } from '#lib/mqtt/publish'
 import { freePort } from '#scripts/harness/ports'
 import { until } from '#scripts/harness/until'
 import { afterTest, tempFolder } from '#test/cleanup'
@@ -24,6 +25,10 @@ const FORBIDDEN_IN_5 = {
   'properties longer than the packet': [packetOf(0x30, T, 9), MALFORMED],
   'a user property that is not UTF-8': [packetOf(0x30, T, list(0x26, T, 0, 1, 0xfc)), MALFORMED],
   'a NUL in a content type': [packetOf(0x30, T, list(3, 0, 1, 0)), MALFORMED],
+  'a line break in a content type': [packetOf(0x30, T, list(3, text('a\n'))), MALFORMED],
+  'a tab in a repeated user property': [packetOf(0x30, T, list(0x26, T, T, 0x26, T, text('\t'))), MALFORMED],
+  "a noncharacter in a user property's name": [packetOf(0x30, T, list(0x26, text('\uffff'), T)), MALFORMED],
+  'too many properties': [encodePublish(0, 't', 0, '\x26\0\0\0\0'.repeat(100_001), ''), 0x97],
   'a wildcard in a response topic': [packetOf(0x30, T, list(8, text('#'))), PROTOCOL_ERROR],
   'an identifier in a PUBLISH': [packetOf(0x30, T, list(0x0b, 1)), PROTOCOL_ERROR],
   'the alias 0': [packetOf(0x30, T, list(0x23, 0, 0)), 0x94],
@@ -156,6 +161,18 @@ describe('The embedded engine, sent something wrong,', () => {
       assert.deepEqual((await (await broker.connect(session)).exchange()).texts, ['x'])
     })
   }
+
+  it('refuses with a code of CONNACK a client that is taken over before it has one', async () => {
+    const { connect, port } = await startEngine({ dataFolder: tempFolder() })
+    await (await connect(lasting('twin'))).leave()
+    // The first waits until the disk has discarded the old session.
+    const twins = [new Wire(port, 5), new Wire(port, 5)]
+    await Promise.all(twins.map(({ socket }) => once(socket, 'connect')))
+    await (await connect()).exchange()
+    for (const twin of twins) twin.send({ cmd: 'connect', ...V5, clientId: 'twin' })
+    const connacks = await Promise.all(twins.map((twin) => twin.receive(1, 'connack')))
+    assert.deepEqual(connacks.map(([{ reasonCode }]) => reasonCode).sort(), [0, 0x88])
+  })
 
   it('serves what old devices of MQTT 3.1 send', async () => {
     for (const connect of [

@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
+import { connect as connectTls } from 'node:tls'
 import WebSocket from 'ws'
 import { freePort } from '#scripts/harness/ports'
 import { until } from '#scripts/harness/until'
@@ -211,6 +212,28 @@ describe('The embedded engine', () => {
     const { client, reason } = await until(() => broker.eventsOf('client-refused')[0])
     assert.deepEqual(client, { address: '127.0.0.1' })
     assert.match(reason, /not MQTT/)
+  })
+
+  it('points a client that speaks TLS to the right port', async () => {
+    connectTls({ host: '127.0.0.1', port: broker.port }).on('error', () => undefined)
+    const { reason } = await until(() => broker.eventsOf('client-refused')[0])
+    assert.match(reason, /right port for TLS/)
+  })
+
+  it('answers a client that has ended its side of the connection', async () => {
+    const wire = Object.assign(new Wire(broker.port), { answers: false })
+    wire.socket.end(
+      encode([
+        { cmd: 'connect', clientId: 'half' },
+        subscribePacket('s'),
+        publishPacket('t', 'x', { qos: 1 }),
+      ]),
+    )
+    await wire.untilClosed()
+    assert.deepEqual(
+      wire.packets.map(({ cmd }) => cmd),
+      ['connack', 'suback', 'puback'],
+    )
   })
 
   it('keeps the order of publishes that have pings between them', async () => {

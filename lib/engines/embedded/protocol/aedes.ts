@@ -52,7 +52,7 @@ class AedesConnection extends AedesStream implements VersionHandlers {
     super()
   }
 
-  /** [MQTT-3.8.4-5] Aedes's own SUBACK has one code too few for each repeated filter, so it is not used. */
+  /** [MQTT-3.8.4-5] of 3.1.1: Aedes's own SUBACK has one code too few for each repeated filter, so it is not used. */
   async subscribe(body: FieldReader): Promise<void> {
     const { session, parts } = this
     const bytes = whole(PACKET_TYPE.subscribe, body)

@@ -21,6 +21,8 @@ const MAX_READ_AHEAD_BYTES = 128 * 1024
 // This much of an unfinished packet is part of what every connection costs.
 const FREE_INPUT_BYTES = 4096
 
+export const NOT_MQTT = 'What it sent is not MQTT. Check that it uses the right port for TLS or WebSockets.'
+
 export interface Traffic {
   messagesIn: number
   messagesOut: number
@@ -93,6 +95,8 @@ export class ClientConnection {
       this.inputEnded = true
       this.handleInput()
     }
+    // A client that has ended its side is still answered what it asked before.
+    socket.allowHalfOpen = true
     socket.on('data', (chunk: Buffer) => this.receive(chunk))
     socket.on('end', endInput).on('error', endInput).on('close', endInput)
     socket.on('buffered', (bytes: number) => {
@@ -203,7 +207,7 @@ export class ClientConnection {
     if (size === 0) return
     const isConnect = this.framer.firstByte >> 4 === PACKET_TYPE.connect
     if (this.protocolVersion === 0 && (!isConnect || size > MAX_CONNECT_BYTES)) {
-      throw new Error('What it sent is not MQTT. Check that it uses the right port for TLS or WebSockets.')
+      throw new Error(NOT_MQTT)
     }
     const { limits } = this.context
     const { maxPacketSize } = limits.settings

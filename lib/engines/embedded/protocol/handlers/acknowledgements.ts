@@ -1,12 +1,12 @@
 // PUBACK, PUBREC, PUBREL and PUBCOMP, for every version.
 import type { FieldReader } from '../../../../mqtt/fields'
 import { PACKET_TYPE } from '../../../../mqtt/framing'
-import { readProperties } from '../../../../mqtt/properties'
 import { ACKNOWLEDGEMENT } from '../../../../mqtt/publish'
 import { isFailure, protocolError, REASON } from '../../../../mqtt/reason-codes'
 import type { Session } from '../../sessions/session'
 import type { ClientConnection } from '../client-connection'
 import { publishReply, type Reason } from '../output/replies'
+import { readClientProperties } from './properties'
 
 const { puback, pubrec, pubrel } = PACKET_TYPE
 const CODES_FOR_PUBLISH = [0x00, 0x10, 0x80, 0x83, 0x87, 0x90, 0x91, 0x97, 0x99]
@@ -21,7 +21,7 @@ function readReasonCode(body: FieldReader, type: number): number {
   if (!(type === puback || type === pubrec ? CODES_FOR_PUBLISH : CODES_FOR_RELEASE).includes(reasonCode)) {
     throw protocolError('It sent an acknowledgement with a reason code that does not exist.')
   }
-  if (!body.isRead) readProperties(body, ['reasonString', 'userProperties'])
+  if (!body.isRead) readClientProperties(body, ['reasonString', 'userProperties'])
   return reasonCode
 }
 

@@ -2,20 +2,14 @@ import { randomUUID } from 'node:crypto'
 import { toBuffer } from '../../../../mqtt/bytes'
 import type { FieldReader } from '../../../../mqtt/fields'
 import type { QoS } from '../../../../mqtt/message'
-import {
-  FORWARDED,
-  NO_PROPERTIES,
-  readProperties,
-  type PropertyName,
-  type PropertyValues,
-} from '../../../../mqtt/properties'
+import { FORWARDED, NO_PROPERTIES, type PropertyName, type PropertyValues } from '../../../../mqtt/properties'
 import { malformed, MqttError, protocolError, REASON } from '../../../../mqtt/reason-codes'
 import { topicFault } from '../../../../mqtt/topics'
 import { levelsFault } from '../../routing/topic-cache'
 import { NEVER_EXPIRES, type Will } from '../../store/database/session-rows'
-import type { ClientConnection } from '../client-connection'
+import { NOT_MQTT, type ClientConnection } from '../client-connection'
 import { MQTT_3_CLIENT } from '../output/packet-writer'
-import { checkResponseTopic } from './publish'
+import { readClientProperties } from './properties'
 
 const PROTOCOL_NAMES = ['MQTT', 'MQIsdp']
 const BRIDGE_BIT = 0x80
@@ -62,8 +56,7 @@ export interface ConnectPacket {
 function readWill(body: FieldReader, flags: number, isMqtt5: boolean): Will {
   const qos = (flags & FLAG.willQos) >> 3
   if (qos > 2) throw malformed('Its will has a QoS that does not exist.')
-  const { values, forwarded } = isMqtt5 ? readProperties(body, WILL_PROPERTIES) : NO_PROPERTIES
-  checkResponseTopic(values)
+  const { values, forwarded } = isMqtt5 ? readClientProperties(body, WILL_PROPERTIES) : NO_PROPERTIES
   const topic = body.text()
   const fault = topicFault(topic) ?? levelsFault(topic)
   if (fault) throw new MqttError(REASON.topicNameInvalid, `The topic of its will ${fault}.`)
@@ -89,7 +82,7 @@ function checkFlags(firstByte: number, flags: number): void {
 }
 
 function readConnectProperties(connection: ClientConnection, body: FieldReader): PropertyValues {
-  const { values } = readProperties(body, CONNECT_PROPERTIES)
+  const { values } = readClientProperties(body, CONNECT_PROPERTIES)
   const { receiveMaximum = 0xffff, maximumPacketSize = Infinity, topicAliasMaximum = 0 } = values
   if (receiveMaximum === 0 || maximumPacketSize === 0) {
     throw protocolError('It gave 0 as its Receive Maximum or Maximum Packet Size.')
@@ -110,9 +103,10 @@ function readConnectProperties(connection: ClientConnection, body: FieldReader):
 
 /** Returns whether the client is a bridge. */
 function readProtocol(connection: ClientConnection, body: FieldReader): boolean {
-  const name = body.binary()
-  if (!PROTOCOL_NAMES.includes(name))
-    throw new Error('What it sent is not MQTT. It has another protocol name.')
+  // A TLS handshake starts like a CONNECT that is too short for its name.
+  const nameBytes = body.uint16()
+  const name = body.since(body.skip(Math.min(nameBytes, body.end - body.at)))
+  if (!PROTOCOL_NAMES.includes(name)) throw new Error(NOT_MQTT)
   const byte = body.byte()
   const level = byte & ~BRIDGE_BIT
   if (level < 3 || level > 5) {

@@ -1,8 +1,9 @@
 import type { FieldReader } from '../../../../mqtt/fields'
-import { NO_PROPERTIES, readProperties } from '../../../../mqtt/properties'
+import { NO_PROPERTIES } from '../../../../mqtt/properties'
 import { protocolError, REASON } from '../../../../mqtt/reason-codes'
 import type { Session } from '../../sessions/session'
 import type { ClientConnection } from '../client-connection'
+import { readClientProperties } from './properties'
 
 /** Section 3.14.2.1 gives the rest to servers only, but clients are known to send those too. */
 const isKnownCode = (code: number): boolean =>
@@ -14,7 +15,7 @@ export function handleDisconnect(connection: ClientConnection, session: Session,
   if (!isKnownCode(reasonCode)) throw protocolError('It disconnected with a reason code that does not exist.')
   const { values } =
     isMqtt5 && !body.isRead
-      ? readProperties(body, ['sessionExpiryInterval', 'reasonString', 'userProperties'])
+      ? readClientProperties(body, ['sessionExpiryInterval', 'reasonString', 'userProperties'])
       : NO_PROPERTIES
   body.expectEnd()
   const { sessionExpiryInterval = session.expiryIntervalS, reasonString } = values

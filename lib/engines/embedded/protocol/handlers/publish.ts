@@ -1,15 +1,8 @@
 import type { FieldReader } from '../../../../mqtt/fields'
 import type { QoS } from '../../../../mqtt/message'
-import {
-  FORWARDED,
-  NO_PROPERTIES,
-  readProperties,
-  type PropertyName,
-  type PropertyValues,
-} from '../../../../mqtt/properties'
+import { FORWARDED, NO_PROPERTIES, type PropertyName } from '../../../../mqtt/properties'
 import { ACKNOWLEDGEMENT, DUP_FLAG, RETAIN_FLAG } from '../../../../mqtt/publish'
 import { isFailure, malformed, MqttError, protocolError, REASON } from '../../../../mqtt/reason-codes'
-import { topicFault } from '../../../../mqtt/topics'
 import { OVERHEAD_BYTES } from '../../limits/memory-budget'
 import type { Outcome } from '../../routing/router'
 import type { Topic } from '../../routing/topic-cache'
@@ -19,6 +12,7 @@ import type { ClientConnection } from '../client-connection'
 import { MAX_TOPIC_ALIASES } from '../output/publish-encoder'
 import { publishReply, type Reason } from '../output/replies'
 import type { BrokerParts } from '../parts'
+import { readClientProperties } from './properties'
 
 /** High, because some client libraries do not heed it. */
 export const RECEIVE_MAXIMUM = 16_384
@@ -34,12 +28,6 @@ const NO_SUBSCRIBERS: Reason = { reasonCode: REASON.noMatchingSubscribers, messa
 const DENIED: Reason = {
   reasonCode: REASON.notAuthorized,
   message: 'The rules do not let this client publish to the topic.',
-}
-
-/** [MQTT-3.3.2-14] */
-export function checkResponseTopic({ responseTopic }: PropertyValues): void {
-  const fault = responseTopic === undefined ? undefined : topicFault(responseTopic)
-  if (fault) throw protocolError(`It gave a Response Topic that ${fault}.`)
 }
 
 /** [MQTT-3.3.2-8] [MQTT-3.3.2-9] */
@@ -110,13 +98,12 @@ export function handlePublish(
   if (qos === 0 && firstByte & DUP_FLAG && protocolVersion > 3) throw malformed('It set DUP at QoS 0.')
   let topic = parts.topics.read(body)
   const packetId = qos > 0 ? body.packetId() : 0
-  const properties = protocolVersion === 5 ? readProperties(body, PUBLISH_PROPERTIES) : NO_PROPERTIES
+  const properties = protocolVersion === 5 ? readClientProperties(body, PUBLISH_PROPERTIES) : NO_PROPERTIES
   const { values, forwarded } = properties
   if (properties !== NO_PROPERTIES) {
     // [MQTT-3.3.4-6]
     if (values.subscriptionIdentifier !== undefined)
       throw protocolError('It published with a Subscription Identifier.')
-    checkResponseTopic(values)
     if (values.topicAlias !== undefined) topic = resolveAlias(connection, values.topicAlias, topic, parts)
   }
   if (!topic)

@@ -3,7 +3,7 @@ import type { FieldReader } from '../../../../mqtt/fields'
 import { isShared, withoutShare } from '../../../../mqtt/filters'
 import { PACKET_TYPE } from '../../../../mqtt/framing'
 import type { QoS } from '../../../../mqtt/message'
-import { NO_PROPERTIES, readProperties } from '../../../../mqtt/properties'
+import { NO_PROPERTIES } from '../../../../mqtt/properties'
 import { isFailure, malformed, protocolError, REASON } from '../../../../mqtt/reason-codes'
 import { filterFault, shareFault } from '../../../../mqtt/topics'
 import { subscriptionBytes } from '../../routing/subscriptions'
@@ -13,6 +13,7 @@ import type { SubscriptionRow } from '../../store/database/session-rows'
 import type { PacketWriter } from '../output/packet-writer'
 import { filtersReply, type Reason } from '../output/replies'
 import type { BrokerParts } from '../parts'
+import { readClientProperties } from './properties'
 
 const MAX_SUBSCRIPTIONS = 100_000
 const MAX_FILTERS_IN_PACKET = MAX_SUBSCRIPTIONS
@@ -47,7 +48,7 @@ function readItems<Item>(body: FieldReader, read: () => Item): Item[] {
 export function readSubscribe(body: FieldReader, isMqtt5: boolean, isBridge = false): SubscribeRequest {
   const packetId = body.packetId()
   const { values } = isMqtt5
-    ? readProperties(body, ['subscriptionIdentifier', 'userProperties'])
+    ? readClientProperties(body, ['subscriptionIdentifier', 'userProperties'])
     : NO_PROPERTIES
   const { subscriptionIdentifier: identifier } = values
   if (identifier === 0) throw protocolError('It gave 0 as a Subscription Identifier.')
@@ -76,7 +77,7 @@ export function readSubscribe(body: FieldReader, isMqtt5: boolean, isBridge = fa
 
 export function readUnsubscribe(body: FieldReader, isMqtt5: boolean): FilterRequest<string> {
   const packetId = body.packetId()
-  if (isMqtt5) readProperties(body, ['userProperties'])
+  if (isMqtt5) readClientProperties(body, ['userProperties'])
   return { packetId, items: readItems(body, () => readFilter(body)) }
 }
 

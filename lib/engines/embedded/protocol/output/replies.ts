@@ -7,6 +7,12 @@ import { isFailure, REASON, type MqttError } from '../../../../mqtt/reason-codes
 import type { ClientLimits } from './publish-encoder'
 
 const MAX_REASON_LENGTH = 500
+// [MQTT-3.2.2-8] These may befall a client that is still waiting for its CONNACK, which has no such codes.
+const ONLY_IN_DISCONNECT: number[] = [
+  REASON.serverShuttingDown,
+  REASON.sessionTakenOver,
+  REASON.administrativeAction,
+]
 
 export type Reason = Pick<MqttError, 'reasonCode' | 'message'>
 
@@ -31,7 +37,10 @@ export function connack(sessionPresent: boolean, values: PropertyValues): ByteSt
 }
 
 export function refusingConnack(client: ClientLimits, { reasonCode, message }: Reason): ByteString {
-  const code = String.fromCharCode(0, reasonCode)
+  const code = String.fromCharCode(
+    0,
+    ONLY_IN_DISCONNECT.includes(reasonCode) ? REASON.serverUnavailable : reasonCode,
+  )
   return withReason(client, message, (bytes) => frame(PACKET_TYPE.connack << 4, code + bytes))
 }
 
