@@ -5,6 +5,8 @@ import { PAGE_BYTES } from './format'
 
 // A long commit lets the event loop turn this often.
 const SLICE_MS = 5
+const CACHE_PAGES = { least: 32, most: 500 }
+const NEVER_SPILL = 2 ** 31 - 1
 const MIN_FREE_PAGES = 64
 const MAX_PAGES_PER_SHRINK = 4096
 
@@ -18,6 +20,9 @@ const isStepped = (result: unknown): result is Iterable<unknown> =>
 export class DatabaseWriter {
   /** There are free pages left to give back. */
   isShrinking = false
+  private cachePages = CACHE_PAGES.most
+  /** It stays true after a failed sync, whose changes may find nothing left to write when they are run again. */
+  private needsSync = false
   private fault: UnsafeCheckpoint | undefined
 
   constructor(
@@ -28,6 +33,13 @@ export class DatabaseWriter {
 
   usedBytes(): number {
     return (this.pragma('page_count') - this.pragma('freelist_count')) * PAGE_BYTES
+  }
+
+  /** What a commit holds in the cache cannot be seen in the log's size, so a small log needs a small cache. */
+  limitCache(bytes: number): void {
+    const pages = Math.max(CACHE_PAGES.least, Math.min(CACHE_PAGES.most, Math.floor(bytes / PAGE_BYTES)))
+    if (pages !== this.cachePages) this.database.exec(`PRAGMA cache_size = ${pages}`)
+    this.cachePages = pages
   }
 
   /** Resolves once the changes are on disk. */
@@ -43,7 +55,9 @@ export class DatabaseWriter {
       await this.tidy(0, false)
       throw error
     }
-    if (this.rowsWritten() > writtenBefore) await this.syncs.sync()
+    if (this.rowsWritten() > writtenBefore) this.needsSync = true
+    if (this.needsSync) await this.syncs.sync()
+    this.needsSync = false
   }
 
   /** Empties a long log, and gives free pages back. A full disk only puts that off. */
@@ -82,10 +96,17 @@ export class DatabaseWriter {
     this.sql.run('BEGIN')
     for (const steps = this.stepsOf(changes); !steps.next().done;) {
       if (performance.now() < sliceEndsAt) continue
-      await nextTurn()
+      await this.pause()
       sliceEndsAt = performance.now() + SLICE_MS
     }
     this.sql.run('COMMIT')
+  }
+
+  /** A read may write changed pages out to make room in the cache. On a full disk, it and the commit would fail. */
+  private async pause(): Promise<void> {
+    this.database.exec(`PRAGMA cache_spill = ${NEVER_SPILL}`)
+    await nextTurn()
+    this.database.exec('PRAGMA cache_spill = 1')
   }
 
   private *stepsOf(changes: Change[]): Generator {

@@ -6,12 +6,16 @@ import { Subscriptions } from './routing/subscriptions'
 import { TopicCache } from './routing/topic-cache'
 import { Sessions, type SessionEffects } from './sessions/sessions'
 import type { LogReader } from './store/audience'
-import { readSessions } from './store/database/session-rows'
+import { deleteStrayRows, readSessions } from './store/database/session-rows'
 import type { Disk } from './store/disk'
 import { restoreLog } from './store/log-upkeep'
 import type { Store } from './store/store'
 
-function restoreSessions({ database, log }: Disk, { sessions, subscriptions, router }: BrokerParts): void {
+function restoreSessions(
+  { database, log, journal }: Disk,
+  { sessions, subscriptions, router }: BrokerParts,
+): void {
+  journal.record(deleteStrayRows, deleteStrayRows)
   const readers = new Map<number, LogReader>()
   for (const saved of readSessions(database)) {
     const session = sessions.restore(saved)

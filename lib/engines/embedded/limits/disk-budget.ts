@@ -1,5 +1,6 @@
 import { lstat, readdir, statfs } from 'node:fs/promises'
 import path from 'node:path'
+import { sizeOf, walOf } from '../../../storage/database-files'
 import { diskReserveBytes } from '../../budgets'
 import { isFairShare } from './memory-budget'
 
@@ -28,6 +29,10 @@ export class DiskBudget {
     return Math.max(32 * 1024, Math.min(MAX_WRITE_BYTES, this.limitBytes / (5 * WRITES_IN_LOG)))
   }
 
+  logBytes(): number {
+    return sizeOf(walOf(this.databaseFile)) ?? 0
+  }
+
   mayKeep(heldBytes: number, moreBytes: number): boolean {
     // A disk that something else has filled is a fault that passes. Acknowledgements wait, and nothing is shed.
     if (this.setting === null && (this.diskIsFull || heldBytes + moreBytes <= MIB)) return true
@@ -43,7 +48,7 @@ export class DiskBudget {
       for (const name of await readdir(folder, { recursive: true })) {
         const file = path.join(folder, name)
         const { size } = await lstat(file)
-        if (file === this.databaseFile || file === `${this.databaseFile}-wal`) ownBytes += size
+        if (file === this.databaseFile || file === walOf(this.databaseFile)) ownBytes += size
         else otherBytes += size
       }
       this.otherBytes = otherBytes

@@ -1,7 +1,7 @@
 /** Rough sizes of the objects behind each thing, measured on a 64-bit Node.js. */
 export const OVERHEAD_BYTES = {
   connection: 12_000,
-  session: 1_600,
+  session: 2_500,
   subscription: 600,
   message: 180,
   delivery: 100,

@@ -40,6 +40,7 @@ export function limitFor(
   const own = ownLimit(recipient, size, store, settings)
   if (own) return own
   if (record && qos > 0) {
+    if (!record.backlog.mayGrow()) return 'maxMemoryBytes'
     const { bytes, count } = record.backlog
     return record.disk.budget.mayKeep(bytes + count * ROW_BYTES, size + ROW_BYTES)
       ? undefined

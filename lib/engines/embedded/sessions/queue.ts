@@ -13,7 +13,6 @@ import type { SessionRecord } from './session-record'
 // How much may be sent and not yet acknowledged. Enough to fill a fast or a distant link.
 const MAX_IN_FLIGHT_MESSAGES = 1_000
 const MAX_IN_FLIGHT_BYTES = 4 * 1024 * 1024
-const READ_AHEAD_BYTES = 32 * 1024
 export const QUEUED_BYTES = OVERHEAD_BYTES.message + OVERHEAD_BYTES.delivery
 
 const NOTHING_ALLOWED = compileRules([])
@@ -180,8 +179,7 @@ export class Queue {
     const { inMemory } = this
     const backlog = this.record?.backlog
     if (!backlog || backlog.count === 0) return inMemory
-    // At the memory budget, a backlog stays on disk until there is room.
-    if (!backlog.hasReadAhead && !this.store.memory.mayServe(0, READ_AHEAD_BYTES)) return undefined
+    if (!backlog.prepareNext(this.inFlight.size === 0)) return undefined
     return (backlog.peek()?.id ?? Infinity) < (inMemory.peek()?.id ?? Infinity) ? backlog : inMemory
   }
 

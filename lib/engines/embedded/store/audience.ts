@@ -19,7 +19,8 @@ export type Member = readonly [reader: LogReader, options: DeliveryOptions]
 /** A set of sessions, each with its options. A stored message names its audience, and so is stored once. */
 export class Audience {
   readonly members: Map<LogReader, DeliveryOptions>
-  /** The id of its newest message. */
+  /** Its messages have no ids outside these. */
+  firstId = 0
   lastId = 0
   /** Its messages up to this id have been deleted, except for `spared`, which were unacknowledged then. */
   cutAt = 0

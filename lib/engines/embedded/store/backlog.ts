@@ -5,10 +5,17 @@ import type { InFlight } from './database/session-rows'
 import { Waiting, type Delivery, type DeliveryOptions } from './delivery'
 import type { MessageLog } from './message-log'
 
+const READ_AHEAD_BYTES = 32 * 1024
+/** A session's own overhead allows for this many audiences. */
+const FEW_AUDIENCES = 16
+const MEMBER_BYTES = 200
+
 /** One saved session's part of the message log. Only the next few messages of a connected client are in memory. */
 export class Backlog extends Waiting implements LogReader {
   readonly audiences = new Set<Audience>()
   readUpTo: number
+  /** While this is its position, its next message is known to be too large to read without room for it. */
+  private largeAfter: number | undefined
   private ahead = new Fifo<Delivery>()
   /** While the client is connected: its queue's deliveries in flight. */
   private sending: { all(): Delivery[] } | undefined
@@ -25,8 +32,24 @@ export class Backlog extends Waiting implements LogReader {
     this.readUpTo = position
   }
 
-  get hasReadAhead(): boolean {
-    return this.ahead.length > 0
+  /** A waiting message needs no memory, but may be the first for its audience, which does. */
+  mayGrow(): boolean {
+    const audiences = Math.min(this.audiences.size, this.count)
+    return audiences <= FEW_AUDIENCES || this.memory.mayKeep(audiences * MEMBER_BYTES, MEMBER_BYTES)
+  }
+
+  /**
+   * Whether there is room for `peek`. At the memory budget, a client that has acknowledged everything is still
+   * read one small message, because sending may be the only way to get under the budget again.
+   */
+  prepareNext(isIdle: boolean): boolean {
+    if (this.ahead.length > 0 || this.memory.mayServe(0, READ_AHEAD_BYTES)) return true
+    if (!isIdle || this.largeAfter === this.position) return false
+    const page = this.log.readPage(this, 1)
+    const isSmall = page.every(({ message }) => message.size <= READ_AHEAD_BYTES)
+    if (isSmall) this.readAhead(page)
+    else this.largeAfter = this.position
+    return isSmall
   }
 
   hasSharedMessages(): boolean {
@@ -57,7 +80,7 @@ export class Backlog extends Waiting implements LogReader {
   }
 
   peek(): Delivery | undefined {
-    if (this.ahead.length === 0 && this.count > 0) this.readAhead()
+    if (this.ahead.length === 0 && this.count > 0) this.readAhead(this.log.readPage(this))
     return this.ahead.peek()
   }
 
@@ -90,8 +113,8 @@ export class Backlog extends Waiting implements LogReader {
     this.readUpTo = this.position
   }
 
-  private readAhead(): void {
-    for (const delivery of this.log.readPage(this)) {
+  private readAhead(page: Delivery[]): void {
+    for (const delivery of page) {
       this.ahead.push(delivery)
       this.memory.hold(delivery.message)
       this.readUpTo = delivery.id

@@ -10,6 +10,7 @@ import { DATABASE_FILE, FORMAT, messageOf, type MessageColumns } from './databas
 import { Journal } from './database/journal'
 import { asBytes, rowsOf } from './database/rows'
 import { DatabaseWriter } from '../../../storage/database-writer'
+import { LogDeletions } from './log-deletions'
 import { deleteExpired } from './log-upkeep'
 import { MessageLog } from './message-log'
 import type { StoredMessage } from './stored-message'
@@ -55,6 +56,7 @@ export class Disk {
   readonly journal: Journal
   readonly log: MessageLog
   readonly clock: Clock
+  private readonly deletions: LogDeletions
   private readonly urgent = new Set<Progressing>()
   private readonly leisurely = new Set<Progressing>()
   private savedClock: ClockReading
@@ -73,7 +75,8 @@ export class Disk {
       this.budget,
       memory,
     )
-    this.log = new MessageLog(database, this.journal, memory)
+    this.deletions = new LogDeletions(this.journal, this.budget)
+    this.log = new MessageLog(database, this.journal, this.deletions, memory)
     this.clock = new Clock(readClock(database))
     this.savedClock = this.recordClock()
     this.journal.on('closing', (isLeisurely) => this.completeCommit(isLeisurely))
@@ -120,7 +123,7 @@ export class Disk {
   /** To be called about once a second. */
   upkeep(): void {
     const now = this.clock.now()
-    deleteExpired(this.database, this.log, this.journal, now)
+    deleteExpired(this, now)
     if (
       Math.abs(this.clock.toSystemTime(this.savedClock.time) - this.savedClock.systemTime) > CLOCK_JUMP_MS
     ) {
@@ -154,7 +157,11 @@ export class Disk {
     for (const part of isLeisurely ? new Set([...this.urgent, ...this.leisurely]) : this.urgent)
       part.recordProgress()
     this.urgent.clear()
-    if (!isLeisurely) return
+    if (isLeisurely) this.completeLeisurelyCommit()
+    this.deletions.recordSome()
+  }
+
+  private completeLeisurelyCommit(): void {
     this.leisurely.clear()
     this.log.recordDeletions()
     if (this.clock.now() - this.savedClock.time > CLOCK_SAVED_EVERY_MS) this.savedClock = this.recordClock()

@@ -1,7 +1,9 @@
 // What needs to look at the message log as a whole: reading it back at a start, and expiry.
 import type { Database } from '../../../storage/database'
+import { PAGE_BYTES } from '../../../storage/format'
+import type { DiskBudget } from '../limits/disk-budget'
 import { Audience, parseMembers, type LogReader, type Member } from './audience'
-import { MESSAGE_SIZE } from './database/format'
+import { MESSAGE_SIZE, ROW_BYTES } from './database/format'
 import type { Journal } from './database/journal'
 import { rowsOf } from './database/rows'
 import type { MessageLog } from './message-log'
@@ -11,8 +13,16 @@ const COUNT = `SELECT count(*) AS count, total(${MESSAGE_SIZE}) AS bytes FROM me
   WHERE audience = ? AND id > ? AND id <= ?`
 const READ_EXPIRED = `SELECT id, audience, ${MESSAGE_SIZE} AS size FROM messages
   WHERE expires_at < ? LIMIT ${MAX_EXPIRED_PER_ROUND}`
+const READ_LAST_ID = 'SELECT max(id) AS id FROM messages WHERE audience = ?'
 const READ_AUDIENCES = `SELECT id, members,
   (SELECT max(id) FROM messages WHERE audience = audiences.id) AS last_id FROM audiences`
+
+interface LogOnDisk {
+  database: Database
+  log: MessageLog
+  journal: Journal
+  budget: DiskBudget
+}
 
 /** Each message is counted once: from the newest back to each member's position in turn. */
 function countUnread(database: Database, audience: Audience): void {
@@ -48,7 +58,7 @@ export function restoreLog(database: Database, log: MessageLog, readers: Map<num
   )) {
     restore(row.id, row.members, row.last_id ?? 0)
   }
-  // Only damage leaves a message without its audience. With one that has no members, it is deleted.
+  // A stop while deleting, or damage, leaves messages without their audience. With an empty one, they go.
   const stray = `SELECT audience, max(id) AS last_id FROM messages GROUP BY audience
     HAVING audience NOT IN (SELECT id FROM audiences)`
   for (const row of rowsOf<{ audience: number; last_id: number }>(database, stray)) {
@@ -57,8 +67,19 @@ export function restoreLog(database: Database, log: MessageLog, readers: Map<num
   return lastSessionId
 }
 
+/** No session will reach a message that has expired, so an audience must not wait for that. */
+function dropExpiredEnds({ database, log }: LogOnDisk): void {
+  const shortened = [...log.audiences.values()].filter(({ lastId }) => log.expired.has(lastId))
+  for (const audience of shortened) {
+    const [last] = rowsOf<{ id: number | null }>(database, READ_LAST_ID, [audience.id])
+    audience.lastId = last?.id ?? 0
+  }
+  log.review(shortened)
+}
+
 /** [MQTT-3.3.2-5] Deletes the expired messages that no session has in memory, so that they free its queue. */
-export function deleteExpired(database: Database, log: MessageLog, journal: Journal, now: number): void {
+export function deleteExpired(disk: LogOnDisk, now: number): void {
+  const { database, log, journal } = disk
   if (log.expired.size > 0) return
   const unacknowledged = new Map<LogReader, Set<number>>()
   const isInMemory = (reader: LogReader, id: number): boolean => {
@@ -67,12 +88,14 @@ export function deleteExpired(database: Database, log: MessageLog, journal: Jour
     unacknowledged.set(reader, ids)
     return ids.has(id)
   }
+  let roomBytes = disk.budget.writeBytes
   for (const row of rowsOf<{ id: number; audience: number; size: number }>(database, READ_EXPIRED, [now])) {
     const members = [...(log.audiences.get(row.audience)?.members ?? [])]
     if (members.some(([reader]) => isInMemory(reader, row.id))) continue
     for (const [reader, options] of members)
       if (row.id > reader.readUpTo) reader.countUnread(options, -1, -row.size)
     log.expired.add(row.id)
+    if ((roomBytes -= Math.min(row.size + ROW_BYTES, PAGE_BYTES)) < 0) break
   }
   if (log.expired.size === 0) return
   const ids = JSON.stringify([...log.expired])
@@ -82,6 +105,7 @@ export function deleteExpired(database: Database, log: MessageLog, journal: Jour
   const commit = journal.commitSoon()
   journal.on('saved', function forget() {
     if (journal.saved < commit) return
+    dropExpiredEnds(disk)
     log.expired.clear()
     journal.off('saved', forget)
   })

@@ -1,4 +1,4 @@
-import type { Database, Transactions } from '../../../storage/database'
+import type { Database } from '../../../storage/database'
 import { OVERHEAD_BYTES, type MemoryBudget } from '../limits/memory-budget'
 import { Audience, membersText, type LogReader, type Member } from './audience'
 import {
@@ -13,17 +13,15 @@ import {
 import type { Journal } from './database/journal'
 import { rowsOf } from './database/rows'
 import { Delivery } from './delivery'
+import type { LogDeletions } from './log-deletions'
 import type { StoredMessage } from './stored-message'
 
 const PAGE = { messages: 250, bytes: 64 * 1024 }
-const ROWS_PER_DELETE = 500
 
 const READ = 'SELECT id, audience, flags, expires_at, body FROM messages WHERE id IN'
 const IN_LIST = '(SELECT value FROM json_each(?))'
 const READ_PAGE = `${READ} (SELECT id FROM messages WHERE audience IN ${IN_LIST} AND id > ? AND id <= ?
   ORDER BY id LIMIT ${PAGE.messages}) ORDER BY id`
-const CUT = `DELETE FROM messages WHERE id IN
-  (SELECT id FROM messages WHERE audience = ? AND id <= ? AND id NOT IN ${IN_LIST} LIMIT ${ROWS_PER_DELETE})`
 
 interface LogEntry {
   id: number
@@ -31,7 +29,7 @@ interface LogEntry {
   message: StoredMessage
 }
 
-const audienceBytes = (audience: Audience): number => 400 + 20 * audience.text.length
+const audienceBytes = (audience: Audience): number => 700 + 20 * audience.text.length
 
 /**
  * The queued messages of all saved sessions, each once, on disk. A session is a position in it. A message is
@@ -51,6 +49,7 @@ export class MessageLog {
   constructor(
     private readonly database: Database,
     private readonly journal: Journal,
+    private readonly deletions: LogDeletions,
     private readonly memory: MemoryBudget,
   ) {
     journal.on('saved', () => {
@@ -79,20 +78,21 @@ export class MessageLog {
 
   /** The message is part of the next commit. */
   append(id: number, message: StoredMessage, audience: Audience): void {
+    if (audience.lastId === 0) audience.firstId = id
     audience.lastId = id
     this.unsaved.push({ id, audience, message })
     this.journal.count(message.size + OVERHEAD_BYTES.message, message.size + ROW_BYTES)
   }
 
   /** The next few of a reader's messages. None means that it has no more. */
-  readPage(reader: LogReader): Delivery[] {
+  readPage(reader: LogReader, maxCount = PAGE.messages): Delivery[] {
     const page: Delivery[] = []
     let bytes = 0
     for (const entry of this.entriesAfter(reader)) {
       const options = entry.audience?.members.get(reader)
       if (!options || this.expired.has(entry.id)) continue
       page.push(new Delivery(entry.id, entry.message, options))
-      if (page.length === PAGE.messages || (bytes += entry.message.size) >= PAGE.bytes) break
+      if (page.length === maxCount || (bytes += entry.message.size) >= PAGE.bytes) break
     }
     return page
   }
@@ -152,11 +152,11 @@ export class MessageLog {
       const spared = [...audience.members.keys()].flatMap((reader) => {
         const ids = unacknowledged.get(reader) ?? reader.unacknowledged()
         unacknowledged.set(reader, ids)
-        return ids.filter((id) => id <= upTo)
+        return ids.filter((id) => id >= audience.firstId && id <= upTo)
       })
       audience.cutAt = upTo
       audience.spared = spared.length
-      this.journal.record(`\0cut ${audience.id}`, (sql) => cut(sql, audience.id, upTo, spared))
+      this.deletions.add(audience.id, upTo, spared)
       if (upTo === audience.lastId && spared.length === 0) this.retire(audience)
     }
     this.advanced.clear()
@@ -195,9 +195,4 @@ export class MessageLog {
     }
     for (const entry of unsaved) if (entry.id > readUpTo) yield entry
   }
-}
-
-function* cut(sql: Transactions, audience: number, upTo: number, spared: number[]): Generator {
-  const values = [audience, upTo, JSON.stringify(spared)]
-  while (sql.run(CUT, values) === ROWS_PER_DELETE) yield
 }

@@ -93,7 +93,10 @@ export class Retained {
   }
 
   private delete(message: StoredMessage): void {
-    this.forget(this.tree.delete(message.topic))
+    const old = this.tree.delete(message.topic)
+    this.forget(old)
+    // Nothing slows QoS 0 down, so these would pile up while the disk fails.
+    if (!old && message.qos === 0) return
     this.save(message, (sql) => sql.run('DELETE FROM retained WHERE topic = ?', [message.topic]))
   }
 

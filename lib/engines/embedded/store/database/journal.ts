@@ -42,6 +42,8 @@ export class Journal extends EventEmitter<JournalEvents> {
   private soon: NodeJS.Immediate | undefined
   private later: NodeJS.Timeout | undefined
   private outcome: Promise<void> | undefined
+  /** No commit starts while a task waits, which under a steady load would otherwise wait for ever. */
+  private waitingForRest = 0
   private closed = false
   private readonly account: MemoryAccount
 
@@ -118,7 +120,10 @@ export class Journal extends EventEmitter<JournalEvents> {
 
   /** Saves everything, and runs a task while the file is whole by itself and nothing is written to it. */
   async whileAtRest(task: () => Promise<void>): Promise<void> {
+    this.waitingForRest++
     while (this.running) await this.running
+    this.waitingForRest--
+    if (this.closed) throw new Error('The broker is stopping.')
     this.leisureIsDue = true
     const work = this.commit().then(async () => {
       if (this.failure) throw this.failure
@@ -151,7 +156,7 @@ export class Journal extends EventEmitter<JournalEvents> {
   private start(): void {
     clearImmediate(this.soon)
     this.soon = undefined
-    if (!this.running) this.follow(this.commit())
+    if (!this.running && this.waitingForRest === 0) this.follow(this.commit())
   }
 
   private follow(work: Promise<void>): void {
@@ -174,6 +179,7 @@ export class Journal extends EventEmitter<JournalEvents> {
     const commit = this.next++
     this.changes = new Map()
     try {
+      writer.limitCache(disk.writeBytes)
       await writer.commit([...changes.values()].map(({ change }) => change))
       this.count(-unsavedBytes, writer.usedBytes() - databaseBytes)
       this.saved = commit

@@ -99,6 +99,12 @@ const READ_SESSIONS = `SELECT id, internal, ${asBytes('client_id')}, ${asBytes('
 const READ_SUBSCRIPTIONS = `SELECT session, ${asBytes('filter')}, qos, no_local, retain_as_published, identifier
   FROM subscriptions`
 
+/** Damage can leave rows without their session, which a new one with the same id would inherit. */
+export function deleteStrayRows(sql: Transactions): void {
+  sql.run('DELETE FROM subscriptions WHERE session NOT IN (SELECT id FROM sessions)')
+  sql.run('DELETE FROM progress WHERE session NOT IN (SELECT id FROM sessions)')
+}
+
 export function readSessions(database: Database): SavedSession[] {
   const sessions = new Map<number, SavedSession>()
   for (const row of rowsOf<SessionColumns>(database, READ_SESSIONS)) {
