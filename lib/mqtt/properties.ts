@@ -146,7 +146,7 @@ const WRITERS: { [Type in keyof ValueOfType]: (value: ValueOfType[Type]) => Byte
 /** Without the length that goes before them. The values must be in range. */
 export function encodeProperties(values: PropertyValues): ByteString {
   let bytes = ''
-  for (const [name, value] of Object.entries(values)) {
+  for (const [name, value] of Object.entries<unknown>(values)) {
     if (value === undefined) continue
     const [id, type] = PROPERTIES[name as PropertyName]
     for (const field of WRITERS[type](value as never)) bytes += String.fromCharCode(id) + field

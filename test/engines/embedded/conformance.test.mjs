@@ -2,7 +2,7 @@
 import fc from 'fast-check'
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
-import { setTimeout as delay } from 'node:timers/promises'
+import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises'
 import WebSocket from 'ws'
 import { encodePublish } from '#lib/mqtt/publish'
 import { freePort } from '#scripts/harness/ports'
@@ -162,16 +162,13 @@ describe('The embedded engine, sent something wrong,', () => {
     })
   }
 
-  it('refuses with a code of CONNACK a client that is taken over before it has one', async () => {
-    const { connect, port } = await startEngine({ dataFolder: tempFolder() })
-    await (await connect(lasting('twin'))).leave()
-    // The first waits until the disk has discarded the old session.
-    const twins = [new Wire(port, 5), new Wire(port, 5)]
-    await Promise.all(twins.map(({ socket }) => once(socket, 'connect')))
-    await (await connect()).exchange()
-    for (const twin of twins) twin.send({ cmd: 'connect', ...V5, clientId: 'twin' })
-    const connacks = await Promise.all(twins.map((twin) => twin.receive(1, 'connack')))
-    assert.deepEqual(connacks.map(([{ reasonCode }]) => reasonCode).sort(), [0, 0x88])
+  it('refuses with a code of CONNACK a client that is disconnected before it has one', async () => {
+    const { connect, engine } = await startEngine({ dataFolder: tempFolder() })
+    await (await connect(lasting('early'))).leave()
+    // It waits until the disk has discarded the old session.
+    const connecting = connect({ ...V5, clientId: 'early' })
+    while (!(await engine.disconnectClient('early'))) await nextTurn()
+    assert.equal((await connecting).connack.reasonCode, 0x88)
   })
 
   it('serves what old devices of MQTT 3.1 send', async () => {

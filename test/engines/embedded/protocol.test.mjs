@@ -214,6 +214,18 @@ describe('The embedded engine', () => {
     assert.match(reason, /not MQTT/)
   })
 
+  it('passes on what came with a CONNECT before the same id takes over', async () => {
+    const watcher = await broker.subscriber('#', 0)
+    const wires = [0, 1, 2].map(() => new Wire(broker.port))
+    await (await broker.connect()).exchange()
+    const connect = { cmd: 'connect', clientId: 'hasty', will: { topic: 'will', payload: 'will' } }
+    wires.forEach((wire, index) =>
+      wire.send(connect, publishPacket('t', String(index)), { cmd: 'disconnect' }),
+    )
+    await Promise.all(wires.map((wire) => wire.untilClosed()))
+    assert.deepEqual((await watcher.exchange()).texts.sort(), ['0', '1', '2'])
+  })
+
   it('points a client that speaks TLS to the right port', async () => {
     connectTls({ host: '127.0.0.1', port: broker.port }).on('error', () => undefined)
     const { reason } = await until(() => broker.eventsOf('client-refused')[0])

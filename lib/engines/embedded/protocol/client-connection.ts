@@ -58,6 +58,8 @@ export class ClientConnection {
   session: Session | undefined
   /** Set once the client has its CONNACK. */
   handlers: VersionHandlers | undefined
+  /** Until then: resolves once its CONNECT, and what came with it, has been handled. */
+  connecting: Promise<void> | undefined
   topicAliases: Map<number, Topic> | undefined
   readonly writer: PacketWriter
   private readonly framer = new Framer()
@@ -117,6 +119,7 @@ export class ClientConnection {
       return
     }
     this.handlers = handlers
+    this.connecting = undefined
     this.keepAlive.start(keepAliveS)
     this.session?.queue.attach(this.writer)
   }
@@ -193,7 +196,7 @@ export class ClientConnection {
     const handling = this.context.handle(this, firstByte, body)
     if (!handling) return
     this.isWaiting = true
-    handling.then(
+    const handled = handling.then(
       () => {
         this.isWaiting = false
         this.socket.resume()
@@ -201,6 +204,7 @@ export class ClientConnection {
       },
       (error: unknown) => this.close(toError(error)),
     )
+    if (!this.handlers) this.connecting = handled
   }
 
   private checkHeader(size: number): void {

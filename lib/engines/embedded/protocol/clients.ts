@@ -64,9 +64,11 @@ export class Clients {
     const { sessions, store } = this.parts
     const { internal } = connection.peer
     const identity = await logIn(this.authenticator, connection.peer, packet)
-    if (connection.isClosed) throw new Error('The connection closed.')
     const key = sessionKey(packet.clientId, internal)
-    const rival = this.bySessionKey.get(key)
+    let rival
+    // A device that publishes without waiting for its CONNACK may be back before that has been passed on.
+    while ((rival = this.bySessionKey.get(key))?.connecting) await rival.connecting
+    if (connection.isClosed) throw new Error('The connection closed.')
     if (!internal) this.checkRoom(packet, rival !== undefined)
     // [MQTT-3.1.4-3]
     rival?.close(new MqttError(REASON.sessionTakenOver, 'Another client connected with the same id.'))
