@@ -24,7 +24,8 @@ export async function provideModules(name, ...installArgs) {
 
 async function installTarball() {
   const userDir = tempFolder(afterFile)
-  await npm(PROJECT_ROOT, 'pack', '--ignore-scripts', '--pack-destination', userDir)
+  // Some versions of npm run `prepare` despite --ignore-scripts, and it would empty dist/ under the other tests.
+  await npm(PROJECT_ROOT, 'pack', '--script-shell=true', '--pack-destination', userDir)
   const [tarball] = readdirSync(userDir)
   await install(userDir, '--omit=dev', '--engine-strict', `./${tarball}`)
   return userDir
