@@ -116,7 +116,7 @@ describe("Mosquitto's saved data", () => {
     await until(() => holds('precious'))
   })
 
-  it('is read without values that have expired, or the properties of those that have not', async () => {
+  it('is read without values that have expired, and with the properties of those that have not', async () => {
     const { broker, file } = await brokerWithFile()
     const device = await connectDevice(broker.port, { protocolVersion: 5 })
     for (const [topic, messageExpiryInterval] of Object.entries({ brief: 1, lasting: 3600 })) {
@@ -126,6 +126,14 @@ describe("Mosquitto's saved data", () => {
     await broker.command('stop')
     const read = () => retainedIn(readFileSync(file))
     await until(() => read().length === 1)
-    assert.deepEqual(read(), [{ topic: 'lasting', payload: Buffer.from('x'), qos: 1, retain: true }])
+    const [{ expiryIntervalS, ...value }] = read()
+    assert.deepEqual(value, {
+      topic: 'lasting',
+      payload: 'x',
+      qos: 1,
+      retain: true,
+      properties: '\x03\x00\x0atext/plain',
+    })
+    assert.ok(expiryIntervalS > 3_500 && expiryIntervalS < 3_600)
   })
 })
