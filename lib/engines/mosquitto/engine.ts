@@ -18,7 +18,7 @@ import { lossesTo, warningsTo } from '../warnings'
 import { Database } from './database/database'
 import { HostRequests } from './clients/host-requests'
 import { GeneratedSetup } from './config/generated-setup'
-import type { Talk } from './process/complete'
+import type { RunningMosquitto } from './process/complete'
 import { launch } from './process/launch'
 import { LinkProxy } from './clients/link-proxy'
 import type { WebSocketRelay } from './clients/websocket-relay'
@@ -36,7 +36,7 @@ import { Upkeep } from './upkeep'
 const EXIT_NOTICE_MS = 250
 
 /** The parts that exist once the host has a connection to a running Mosquitto. */
-interface RunningParts extends Talk {
+interface RunningParts extends RunningMosquitto {
   control: SessionControl
   requests: HostRequests
   proxy: LinkProxy
@@ -261,10 +261,15 @@ export class MosquittoEngine implements Engine {
       // If the process has ended, that is the better explanation.
       void settlesWithin(EXIT_NOTICE_MS, mosquitto.ended).then(() => this.fail(error))
     }
-    const talk = { mosquitto, monitor: monitor.on('lost', lost), log: this.observation.log }
+    const running = { mosquitto, monitor: monitor.on('lost', lost), log: this.observation.log }
     const requests = new HostRequests(access, monitor.counters)
     const proxy = new LinkProxy(this.config.access.internal, access, this.ownIds, lost)
-    this.connected = { ...talk, requests, proxy, control: await this.upkeep.start(talk, requests, setup) }
+    this.connected = {
+      ...running,
+      requests,
+      proxy,
+      control: await this.upkeep.start(running, requests, setup),
+    }
     await this.database?.keepGoodCopy()
     return proxy.open()
   }

@@ -12,7 +12,7 @@ import type { Database } from './database/database'
 import { previousSaveOf } from './database/previous-save'
 import { Saves } from './database/saves'
 import type { Observation } from './monitor/observation'
-import type { Talk } from './process/complete'
+import type { RunningMosquitto } from './process/complete'
 import { AbsentSessions } from './sessions/absent-sessions'
 import type { OwnIds } from './sessions/own-ids'
 import { SessionControl } from './sessions/session-control'
@@ -79,12 +79,12 @@ export class Upkeep {
     )
   }
 
-  async start(talk: Talk, requests: HostRequests, setup: Setup): Promise<SessionControl> {
+  async start(running: RunningMosquitto, requests: HostRequests, setup: Setup): Promise<SessionControl> {
     const { parts, sessions, contents, plan } = this
     const { connected, autosave } = parts.observation
     const saves = setup.databaseFile === undefined ? undefined : this.saves
-    const shared = { ...parts, ...talk, connected, contents, saves }
-    await saves?.start(talk)
+    const shared = { ...parts, ...running, connected, contents, saves }
+    await saves?.start(running)
     await this.absent?.afterStart(requests)
     const control = new SessionControl({
       ...shared,

@@ -3,7 +3,7 @@ import type { EngineObserver, EngineSettings } from '../../engine'
 import type { Contents, ContentsReader } from '../database/contents'
 import type { Saves } from '../database/saves'
 import type { ConnectedClients } from '../monitor/connected-clients'
-import type { Talk } from '../process/complete'
+import type { RunningMosquitto } from '../process/complete'
 import type { SessionControl } from '../sessions/session-control'
 import { residentBytes, stalledReaders } from './linux'
 import { fileBudgetBytes, queueLimitFor, queueLoad, type BudgetName, type QueueLimit } from './plan'
@@ -19,7 +19,7 @@ const LONGEST_REST_MS = 5_000
 const REPORT_SHEDDING_FOR_MS = 60_000
 const RELEASE_QUEUES_BELOW = 0.25
 
-export interface BudgetParts extends Talk {
+export interface BudgetParts extends RunningMosquitto {
   settings: EngineSettings
   queueLimit: QueueLimit | undefined
   listenerPorts: number[]

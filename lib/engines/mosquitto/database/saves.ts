@@ -2,7 +2,7 @@ import { messageOf } from '../../../base/errors'
 import { Serial } from '../../../base/serial'
 import type { EngineObserver } from '../../engine'
 import type { LogReader } from '../monitor/log-reader'
-import { complete, finished, type Talk } from '../process/complete'
+import { complete, finished, type RunningMosquitto } from '../process/complete'
 import { PreviousSave } from './previous-save'
 
 const RETRY_MS = 2_000
@@ -12,7 +12,7 @@ const TORN = 'Its file was cut short.'
 export class Saves {
   private readonly previous: PreviousSave | undefined
   private readonly turns = new Serial()
-  private talk: Talk | undefined
+  private running: RunningMosquitto | undefined
   private next: Promise<boolean> | undefined
   private hasStarted = false
   private isAsking = false
@@ -42,9 +42,9 @@ export class Saves {
     await previous?.forget()
   }
 
-  async start(talk: Talk): Promise<void> {
+  async start(running: RunningMosquitto): Promise<void> {
     await this.previous?.keep()
-    this.talk = talk
+    this.running = running
     this.hasStarted = true
   }
 
@@ -53,13 +53,13 @@ export class Saves {
     return (this.next ??= this.turns.run(() => {
       this.next = undefined
       this.isAsking = true
-      return this.check((talk) => complete(talk, 'save')).finally(() => (this.isAsking = false))
+      return this.check((running) => complete(running, 'save')).finally(() => (this.isAsking = false))
     }))
   }
 
   /** Before Mosquitto is told to stop. Resolves once nothing more is done to its file. */
   stop(): Promise<void> {
-    this.talk = undefined
+    this.running = undefined
     clearTimeout(this.retry)
     return this.turns.run(() => undefined)
   }
@@ -71,18 +71,19 @@ export class Saves {
     await this.previous?.forget()
   }
 
-  private async check(save: (talk: Talk) => Promise<unknown>): Promise<boolean> {
-    const { talk } = this
-    if (!talk) return false
+  private async check(save: (running: RunningMosquitto) => Promise<unknown>): Promise<boolean> {
+    const { running } = this
+    if (!running) return false
     try {
-      await save(talk)
+      await save(running)
       this.log.saveEnded()
       const fault = await this.undoIfFailed()
       if (fault === undefined) await this.previous?.keep()
       this.report(fault)
     } catch (error) {
       // Mosquitto may have gone, which is reported by itself.
-      if (this.talk) this.observer.log('warning', `A save of Mosquitto is unconfirmed: ${messageOf(error)}`)
+      if (this.running)
+        this.observer.log('warning', `A save of Mosquitto is unconfirmed: ${messageOf(error)}`)
       this.retryLater()
       return false
     }
@@ -98,7 +99,7 @@ export class Saves {
 
   private retryLater(): void {
     clearTimeout(this.retry)
-    if (this.talk?.mosquitto.savesOnRequest) this.retry = setTimeout(() => void this.now(), RETRY_MS)
+    if (this.running?.mosquitto.savesOnRequest) this.retry = setTimeout(() => void this.now(), RETRY_MS)
   }
 
   private report(fault: string | undefined): void {

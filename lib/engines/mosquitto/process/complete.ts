@@ -13,29 +13,29 @@ const WORK = { reload: 'reloading', save: 'saving' } as const
 export class NotBegun extends Error {}
 
 /** The three ways in which the host is in touch with a running Mosquitto. */
-export interface Talk {
+export interface RunningMosquitto {
   mosquitto: MosquittoProcess
   monitor: Monitor
   log: LogReader
 }
 
 /** Resolves once Mosquitto has finished what it was doing, and its log has been read up to there. */
-export async function finished({ mosquitto, monitor }: Talk): Promise<void> {
+export async function finished({ mosquitto, monitor }: RunningMosquitto): Promise<void> {
   await monitor.ping().finally(() => mosquitto.readLog())
 }
 
-export async function complete(talk: Talk, request: keyof typeof WORK): Promise<void> {
+export async function complete(running: RunningMosquitto, request: keyof typeof WORK): Promise<void> {
   const abandon = new AbortController()
-  const began = once(talk.log, WORK[request], abandon)
+  const began = once(running.log, WORK[request], abandon)
   began.catch(() => undefined)
   try {
-    await talk.mosquitto.ask(request).catch((cause: unknown) => {
+    await running.mosquitto.ask(request).catch((cause: unknown) => {
       throw new NotBegun(messageOf(cause), { cause })
     })
     // It may be in the middle of a slow save. The heartbeat decides how long that may take.
-    await finished(talk)
+    await finished(running)
     if (!(await settlesWithin(ANSWER_MS, began))) throw new NotBegun(`it did not begin to ${request}.`)
-    await finished(talk)
+    await finished(running)
   } finally {
     abandon.abort()
   }

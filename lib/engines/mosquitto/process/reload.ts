@@ -5,10 +5,10 @@ import type { EngineSettings } from '../../engine'
 import type { AbsentSessions } from '../sessions/absent-sessions'
 import { NEVER_EXPIRES, type HostRequests } from '../clients/host-requests'
 import type { Saves } from '../database/saves'
-import { complete, type Talk } from './complete'
+import { complete, type RunningMosquitto } from './complete'
 import type { ConnectedClient, ConnectedClients } from '../monitor/connected-clients'
 
-export interface ReloadParts extends Talk {
+export interface ReloadParts extends RunningMosquitto {
   settings: EngineSettings
   requests: HostRequests
   connected: ConnectedClients
@@ -18,12 +18,12 @@ export interface ReloadParts extends Talk {
 }
 
 /** Rejects if Mosquitto found fault. */
-async function readFilesAgain(talk: Talk): Promise<void> {
+async function readFilesAgain(running: RunningMosquitto): Promise<void> {
   const faults: string[] = []
   const noteFault = (text: string): void => void faults.push(text)
-  talk.log.on('fault', noteFault)
-  const silence = await complete(talk, 'reload').catch(toError)
-  talk.log.off('fault', noteFault)
+  running.log.on('fault', noteFault)
+  const silence = await complete(running, 'reload').catch(toError)
+  running.log.off('fault', noteFault)
   // 2.1 exits at a fault, and its log then says more than the lost connection does.
   if (faults.length > 0) throw new Error(faults.join(' '))
   if (silence) throw silence

@@ -5,7 +5,7 @@ import { NEVER_EXPIRES, type HostRequests } from '../clients/host-requests'
 import type { Contents, ContentsReader } from '../database/contents'
 import type { Saves } from '../database/saves'
 import type { ConnectedClient, ConnectedClients } from '../monitor/connected-clients'
-import { finished, type Talk } from '../process/complete'
+import { finished, type RunningMosquitto } from '../process/complete'
 import type { OwnIds } from './own-ids'
 import type { SessionList } from './session-list'
 
@@ -13,7 +13,7 @@ const EXPIRY_CHECK_MS = 1_000
 // Mosquitto would refuse such an id, so no session has it.
 const IMPOSSIBLE_ID = /^$|[\p{Cc}\p{Cs}\p{Noncharacter_Code_Point}]/u
 
-export interface SessionParts extends Talk {
+export interface SessionParts extends RunningMosquitto {
   requests: HostRequests
   connected: ConnectedClients
   sessions: SessionList
