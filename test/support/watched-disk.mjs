@@ -17,6 +17,7 @@ export async function watchDisk() {
     syncs: 0,
     blockingSyncs: 0,
     full: false,
+    failsNextSync: false,
     stall: () => (stall = new Promise((resolve) => (resume = resolve))),
     resume: () => resume?.(),
   }
@@ -28,6 +29,10 @@ export async function watchDisk() {
   prototype.datasync = async function () {
     disk.syncs++
     await stall
+    if (disk.failsNextSync) {
+      disk.failsNextSync = false
+      throw Object.assign(new Error('i/o error'), { code: 'EIO' })
+    }
     return datasync.call(this)
   }
   afterTest(() => {

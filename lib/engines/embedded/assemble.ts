@@ -8,7 +8,7 @@ import { Sessions, type SessionEffects } from './sessions/sessions'
 import type { LogReader } from './store/audience'
 import { deleteStrayRows, readSessions } from './store/database/session-rows'
 import type { Disk } from './store/disk'
-import { restoreLog } from './store/log-upkeep'
+import { countUnclaimed, restoreLog } from './store/log-upkeep'
 import type { Store } from './store/store'
 
 function restoreSessions(
@@ -25,6 +25,13 @@ function restoreSessions(
   }
   sessions.lastSavedId = Math.max(sessions.lastSavedId, restoreLog(database, log, readers))
   for (const { lastId } of log.audiences.values()) router.lastId = Math.max(router.lastId, lastId)
+}
+
+function describeLoss(warning: string, disk: Disk): string {
+  const count = countUnclaimed(disk)
+  return count === 0
+    ? warning
+    : `${warning} Also lost are ${count} queued messages, as it is no longer known which sessions they were for.`
 }
 
 /** Wires the broker's parts together around an open store, and fills them with the sessions that it holds. */
@@ -58,5 +65,7 @@ export function assembleParts(
     traffic,
   }
   if (store.disk) restoreSessions(store.disk, parts)
+  if (store.disk && store.warning !== undefined)
+    observer.notice('data-lost', describeLoss(store.warning, store.disk))
   return parts
 }

@@ -110,7 +110,6 @@ export class EmbeddedEngine implements Engine {
     if (dataFolder !== undefined) setFlagsFromString(BASELINE_WEBASSEMBLY_FLAGS)
     const { totalBytes, engineBytes } = memoryBudgets(settings)
     const store = await openStore(dataFolder, settings, new MemoryBudget(engineBytes), retained)
-    if (store.warning !== undefined) this.observer.notice('data-lost', store.warning)
     this.created = new Broker(this.config, assembleParts(store, settings, totalBytes, this.observer))
     return this.created.start()
   }

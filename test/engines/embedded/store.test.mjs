@@ -141,6 +141,52 @@ describe("The embedded engine's store", () => {
     assert.deepEqual([subscriptions, queued], [1, 1])
   })
 
+  it('says how many messages were lost with a page that named their sessions', async () => {
+    const first = await startEngine({ dataFolder })
+    await leaveSubscribed(first, 'a', 't')
+    await (await first.connect()).exchange(...numbered(40, 1))
+    const { rootpage } = storeOf(first).disk.database.get(
+      `SELECT rootpage FROM sqlite_schema WHERE name = 'audiences'`,
+    )
+    await first.engine.stop()
+    const file = path.join(dataFolder, 'embedded.db')
+    fs.writeFileSync(file, fs.readFileSync(file).fill(0, (rootpage - 1) * 4096, rootpage * 4096))
+    assert.match((await startEngine({ dataFolder })).notices['data-lost'], /Also lost are 40 queued messages/)
+  })
+
+  it('bounds the retained values that wait for a slow disk on their way to many sessions', async () => {
+    const broker = await startEngine({ dataFolder, maxMemoryBytes: 8 * MIB })
+    const values = numbered(2_000, 100, (index) => `t/${index}`).map((packet) => ({
+      ...packet,
+      retain: true,
+    }))
+    await (await broker.connect()).exchange(...values)
+    const clients = await Promise.all(
+      upTo(25).map((id) => broker.connect({ ...away(`s${id}`), answers: false })),
+    )
+    const disk = await watchDisk()
+    disk.stall()
+    for (const client of clients) client.send(subscribePacket('t/#', 1))
+    await until(
+      async () =>
+        (await broker.engine.sessions()).every(({ subscriptions }) => subscriptions > 0) ||
+        broker.notices['memory-budget'],
+    )
+    const { usedBytes } = storeOf(broker).memory
+    disk.resume()
+    assert.ok(usedBytes <= 8 * MIB, `${usedBytes} bytes`)
+    await until(() => broker.notices['memory-budget'])
+  })
+
+  it('syncs again after a sync has failed, although nothing is left to write', async () => {
+    const broker = await startEngine({ dataFolder })
+    const client = await (await broker.connect()).exchange(publishPacket('t', 'x', { qos: 1, retain: true }))
+    const disk = await watchDisk()
+    disk.failsNextSync = true
+    await client.exchange(publishPacket('t', '', { qos: 1, retain: true }))
+    assert.equal(disk.syncs, 2)
+  })
+
   it('holds nothing for retained values that are cleared and never were', async () => {
     const broker = await startEngine({ dataFolder })
     const client = await broker.connect()

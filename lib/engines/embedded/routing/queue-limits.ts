@@ -40,6 +40,8 @@ export function limitFor(
   const own = ownLimit(recipient, size, store, settings)
   if (own) return own
   if (record && qos > 0) {
+    // A publisher waits for the disk to catch up, and a subscriber that is due the retained values does not.
+    if (recipient.replayed && !store.memory.mayServe(0, QUEUED_BYTES)) return 'maxMemoryBytes'
     if (!record.backlog.mayGrow()) return 'maxMemoryBytes'
     const { bytes, count } = record.backlog
     return record.disk.budget.mayKeep(bytes + count * ROW_BYTES, size + ROW_BYTES)

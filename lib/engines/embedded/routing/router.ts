@@ -152,7 +152,7 @@ export class Router {
     const { storedFor } = outcome
     const { disk } = this.store
     if (!storedFor || !disk) return
-    disk.log.append(id, message, audienceOf(storedFor, route, disk))
+    disk.log.append(id, message, audienceOf(storedFor, route, disk), storedFor[0]?.replayed === true)
     outcome.commit = disk.journal.commitSoon()
     outcome.storedFor = undefined
   }

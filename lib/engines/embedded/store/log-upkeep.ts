@@ -67,6 +67,17 @@ export function restoreLog(database: Database, log: MessageLog, readers: Map<num
   return lastSessionId
 }
 
+/** After damage: the messages that could be read, but not whom they were for. */
+export function countUnclaimed({ database, log }: LogOnDisk): number {
+  let count = 0
+  for (const { id, members, lastId } of log.audiences.values()) {
+    if (members.size > 0) continue
+    const [row] = rowsOf<{ count: number }>(database, COUNT, [id, 0, lastId])
+    count += row?.count ?? 0
+  }
+  return count
+}
+
 /** No session will reach a message that has expired, so an audience must not wait for that. */
 function dropExpiredEnds({ database, log }: LogOnDisk): void {
   const shortened = [...log.audiences.values()].filter(({ lastId }) => log.expired.has(lastId))

@@ -76,12 +76,12 @@ export class MessageLog {
     return audience
   }
 
-  /** The message is part of the next commit. */
-  append(id: number, message: StoredMessage, audience: Audience): void {
+  /** The message is part of the next commit. One that is replayed is in memory already, as a retained value. */
+  append(id: number, message: StoredMessage, audience: Audience, isReplayed: boolean): void {
     if (audience.lastId === 0) audience.firstId = id
     audience.lastId = id
     this.unsaved.push({ id, audience, message })
-    this.journal.count(message.size + OVERHEAD_BYTES.message, message.size + ROW_BYTES)
+    this.journal.count((isReplayed ? 0 : message.size) + OVERHEAD_BYTES.message, message.size + ROW_BYTES)
   }
 
   /** The next few of a reader's messages. None means that it has no more. */
