@@ -266,9 +266,8 @@ export class Connection extends EventEmitter<{
       released: (id) => inbox.released(id),
       acknowledged: (type, id, reason) => outbox.acknowledged(type, id, reason),
       answered: (id, reason) => subscriptions.acknowledged(id, reason),
-      drained: () => outbox.pump(),
+      ready: () => outbox.pump(),
     })
-    outbox.pump()
 
     const closedBy = await network.closed
     const hasOtherCause = outbox.hasSuspects || subscriptions.isAwaitingAnswers

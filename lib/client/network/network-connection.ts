@@ -40,7 +40,8 @@ export interface PacketListener {
   acknowledged(type: number, packetId: number, reason: Reason): void
   /** SUBACK or UNSUBACK. */
   answered(packetId: number, reason: Reason): void
-  drained(): void
+  /** All that has come has been read, or the socket has room again. */
+  ready(): void
 }
 
 /** One network connection to a broker, from CONNECT until it closes. */
@@ -51,6 +52,8 @@ export class NetworkConnection {
   readonly closed: Promise<Error>
   isPaused = false
   isClosed = false
+  /** When it began to read the present packets. */
+  readAt = 0
   private readonly framer = new Framer()
   private readonly writer: PacketWriter
   private readonly keepAlive: KeepAlive
@@ -75,7 +78,7 @@ export class NetworkConnection {
     })
     this.writer = new PacketWriter(stream, (bytes) => {
       this.keepAlive.drained(bytes)
-      this.listener?.drained()
+      this.listener?.ready()
     })
     stream.on('data', (chunk: Buffer) => {
       counts.bytesIn += chunk.length
@@ -100,7 +103,7 @@ export class NetworkConnection {
     this.write(encodeConnect(options))
   }
 
-  /** Whether a write would only pile up. `drained` follows, or the connection closes. */
+  /** Whether a write would only pile up. `ready` follows, or the connection closes. */
   get congested(): boolean {
     return this.writer.congested
   }
@@ -163,6 +166,7 @@ export class NetworkConnection {
     const { framer } = this
     if (this.isReading) return
     this.isReading = true
+    this.readAt = performance.now()
     try {
       while (!this.isPaused && !this.isBroken && (this.listener ?? this.accept)) {
         const size = framer.peek()
@@ -177,6 +181,7 @@ export class NetworkConnection {
       this.destroy(connectionFault(error, this.address))
     }
     this.isReading = false
+    this.listener?.ready()
   }
 
   private handleConnack(size: number): void {

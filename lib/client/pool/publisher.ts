@@ -74,7 +74,7 @@ export class Publisher implements Member, Sender {
   /** Throws if the message cannot be taken, and otherwise settles exactly once. `settle` keeps `input` alive. */
   publish(message: OutgoingMessage, input: Record<string, unknown>, settle: Settle): void {
     const { inMemory, inputs, settings } = this
-    const connection = this.connectionFor(message)
+    let connection = this.connectionFor(message)
     // While older messages wait on disk, a newer one queues behind them.
     const stored = settings.offline === 'disk' || this.spooled > 0 ? this.stored : undefined
     if (!stored && message.qos === 0 && connection.sendAtOnce(message, this)) {
@@ -92,12 +92,20 @@ export class Publisher implements Member, Sender {
     this.checkRoom(size + inputs.growthBy(weight))
     inputs.count(weight, 1)
     inMemory.add(size)
-    this.transmit(ownCopy(message), (error) => {
-      inMemory.remove(size)
-      inputs.count(weight, -1)
+    const copy = ownCopy(message)
+    // Not by `transmit`, which makes a second function for each. Collecting garbage is much of a queue's cost.
+    const sent: Settle = (error) => {
+      if (this.connection && this.follows(error, connection)) {
+        connection = this.connection
+        connection.send(copy, sent, this)
+        return
+      }
+      this.inMemory.remove(size)
+      this.inputs.count(weight, -1)
       this.listener?.changed()
       settle(error)
-    })
+    }
+    connection.send(copy, sent, this)
   }
 
   delayed(reason: string | undefined): void {
@@ -166,12 +174,15 @@ export class Publisher implements Member, Sender {
   private transmit(message: OutgoingMessage, settle: Settle): void {
     const { connection } = this
     const settleOrFollow: Settle = (error) => {
-      const follows =
-        error instanceof Unsent && this.connection && this.connection !== connection && this.waitsOffline
-      if (follows) this.transmit(message, settle)
+      if (this.connection && this.follows(error, connection)) this.transmit(message, settle)
       else settle(error)
     }
     if (connection) connection.send(message, settleOrFollow, this)
     else settle(new Unsent('The node has closed.'))
+  }
+
+  /** Whether a message that was given back goes on to the node's present connection. */
+  private follows(error: Error | undefined, from: Connection | undefined): boolean {
+    return error instanceof Unsent && this.connection !== from && this.waitsOffline
   }
 }

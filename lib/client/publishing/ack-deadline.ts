@@ -68,7 +68,7 @@ export class AckDeadline {
       unacknowledged.released()
       this.listener.released()
     }
-    if (unacknowledged.inflight.size === 0 && !unacknowledged.isReleasing) this.stop()
+    if (unacknowledged.inflightCount === 0 && !unacknowledged.isReleasing) this.stop()
     const pingBefore = performance.now() - options.timeoutMs * PING_AFTER
     const overdue = []
     for (const entry of unacknowledged.inflight) {

@@ -11,7 +11,7 @@ import type { ConnectionOptions } from '../options'
 import { AckDeadline } from './ack-deadline'
 import type { PublishEncoder } from './publish-packet'
 import { Schedule } from './schedule'
-import { QueuedPublish, type Sender } from './sender-queue'
+import type { QueuedPublish, Sender } from './sender-queue'
 import { HANG_UPS_TO_SUSPECT, Setbacks, unconfirmed, Unsent } from './setbacks'
 import { Unacknowledged } from './unacknowledged'
 
@@ -37,7 +37,6 @@ export class Outbox {
   private readonly unacknowledged = new Unacknowledged()
   private sending: Sending | undefined
   private pumping = false
-  private lastOrder = 0
   /** It is under way, and nothing else may be. */
   private suspect: QueuedPublish | undefined
   private onEmpty: (() => void)[] = []
@@ -52,16 +51,16 @@ export class Outbox {
   }
 
   get size(): number {
-    return this.schedule.size + this.unacknowledged.inflight.size
+    return this.schedule.size + this.unacknowledged.inflightCount
   }
 
   get isAwaitingAnswers(): boolean {
-    return this.unacknowledged.inflight.size > 0
+    return this.unacknowledged.inflightCount > 0
   }
 
   /** Whether a message under way has been so at an earlier hang-up too. */
   get hasSuspects(): boolean {
-    return [...this.unacknowledged.inflight].some(({ hangUps }) => hangUps > 0)
+    return this.unacknowledged.inflight.some(({ hangUps }) => hangUps > 0)
   }
 
   /** Counts a sender that comes or goes, so that the others leave it room. */
@@ -70,9 +69,7 @@ export class Outbox {
   }
 
   add(message: OutgoingMessage, sender: Sender, settle: Settle, place: 'first' | 'last' = 'last'): void {
-    const order = place === 'last' ? ++this.lastOrder : 0
-    this.schedule.push(new QueuedPublish(message, settle, this.schedule.queueOf(sender), order))
-    this.pump()
+    if (this.schedule.push(message, sender, settle, place)) this.pump()
   }
 
   /** Sends a message of QoS 0 if it need not wait, and returns whether it did. Throws if it cannot be sent at all. */
@@ -124,7 +121,7 @@ export class Outbox {
     this.sending?.deadline.stop()
     this.schedule.stop()
     this.sending = this.suspect = undefined
-    for (const entry of [...this.unacknowledged.inflight]) {
+    for (const entry of this.unacknowledged.inflight) {
       this.unacknowledged.stopWaitingFor(entry)
       this.retryUnless(entry, hangUp && this.setbacks.hungUp(entry, hangUp, isOnlyCause && entry === suspect))
     }
@@ -139,6 +136,7 @@ export class Outbox {
     this.giveBack((owner) => !sender || owner === sender, new Unsent(reason))
   }
 
+  /** Call `pump` once no more have come. */
   acknowledged(type: number, id: number, reason: Reason): void {
     const { sending, unacknowledged } = this
     const entry = unacknowledged.byId.get(id)
@@ -149,7 +147,6 @@ export class Outbox {
     } else if (type !== PACKET_TYPE.pubcomp || entry.received) {
       this.answered(entry, type, reason, sending)
     }
-    this.pump()
   }
 
   pump(): void {
@@ -157,7 +154,8 @@ export class Outbox {
     if (this.pumping) return
     this.pumping = true
     try {
-      while (this.sending && this.schedule.size > 0 && this.sendNext(this.sending));
+      const now = this.schedule.size > 0 ? performance.now() : 0
+      while (this.sending && this.schedule.size > 0 && this.sendNext(this.sending, now));
     } finally {
       this.pumping = false
     }
@@ -175,9 +173,8 @@ export class Outbox {
     return unacknowledged.hasRoomFor(entry)
   }
 
-  private sendNext(sending: Sending): boolean {
+  private sendNext(sending: Sending, now: number): boolean {
     if (this.suspect || sending.network.congested) return false
-    const now = performance.now()
     const entry = this.schedule.next(now, this.mayGo)
     if (!entry || (isSuspect(entry) && this.isAwaitingAnswers)) return false
     this.schedule.take(entry)
@@ -213,7 +210,7 @@ export class Outbox {
   }
 
   private answered(entry: QueuedPublish, type: number, reason: Reason, sending: Sending): void {
-    const now = performance.now()
+    const now = sending.network.readAt
     // An answer that comes after its deadline still counts.
     if (!this.unacknowledged.stopWaitingFor(entry)) this.schedule.take(entry)
     if (entry === this.suspect) this.suspect = undefined
@@ -225,7 +222,9 @@ export class Outbox {
       this.unacknowledged.freeId(entry)
       this.retryUnless(entry, entry.received ? unconfirmed(entry) : this.setbacks.refused(entry, reason))
     } else if (type === PACKET_TYPE.pubrec) {
-      Object.assign(entry, { received: true, sentAt: now, hangUps: 0 })
+      entry.received = true
+      entry.sentAt = now
+      entry.hangUps = 0
       this.transmit(entry, sending)
       this.awaitAnswer(entry, sending)
     } else {

@@ -1,4 +1,5 @@
 import { Spacing } from '../../base/pace'
+import type { OutgoingMessage, Settle } from '../message'
 import { SenderQueue, type QueuedPublish, type Sender } from './sender-queue'
 
 // Messages of different senders keep their order, until they have had to wait this long.
@@ -10,6 +11,7 @@ export class Schedule {
   private readonly queues = new WeakMap<Sender, SenderQueue>()
   /** Those that are not empty, with the one that sent last at the end. */
   private readonly waiting = new Set<SenderQueue>()
+  private lastOrder = 0
   private waitingSince = 0
   private readonly spacing = new Spacing()
   private timer: NodeJS.Timeout | undefined
@@ -32,14 +34,18 @@ export class Schedule {
     return this.size === 0 && this.rateLimit === undefined && !queue.pace.isSlowed
   }
 
-  push(entry: QueuedPublish): void {
-    entry.queue.push(entry)
-    this.added(entry)
+  /** Returns whether the message might go now. Behind another of its sender, it cannot. */
+  push(message: OutgoingMessage, sender: Sender, settle: Settle, place: 'first' | 'last'): boolean {
+    const queue = this.queueOf(sender)
+    const isNext = !queue.hasUnsent
+    queue.push(message, settle, place === 'last' ? ++this.lastOrder : 0)
+    this.added(queue)
+    return isNext
   }
 
   putBack(entry: QueuedPublish): void {
     entry.queue.putBack(entry)
-    this.added(entry)
+    this.added(entry.queue)
   }
 
   take(entry: QueuedPublish): void {
@@ -92,7 +98,7 @@ export class Schedule {
     this.timerAt = Infinity
   }
 
-  private added({ queue }: QueuedPublish): void {
+  private added(queue: SenderQueue): void {
     if (this.size++ === 0) this.waitingSince = performance.now()
     this.waiting.add(queue)
   }

@@ -19,29 +19,28 @@ export interface Sender {
   delayed?(reason: string | undefined): void
 }
 
-export class QueuedPublish {
+export interface QueuedPublish {
+  readonly message: OutgoingMessage
+  readonly settle: Settle
+  readonly queue: SenderQueue
+  /** Its place among the messages of all senders. */
+  readonly order: number
   /** 0 unless the broker may know it by an id. */
-  id = 0
+  id: number
+  isInflight: boolean
   /** The broker has the QoS 2 message, and only PUBREL is left to do. */
-  received = false
-  sentAt = 0
+  received: boolean
+  sentAt: number
   /** How long the broker has left its latest packet unanswered. Undefined until it is known to have read that. */
-  unansweredMs: number | undefined = undefined
-  /** The same for all earlier tries. */
-  ignoredMs = 0
+  unansweredMs: number | undefined
   /** How many of the broker's hang-ups it was under way at. */
-  hangUps = 0
-  failures: Failures | undefined = undefined
+  hangUps: number
+  // Few messages ever get the rest.
+  /** How long the broker has left all earlier tries unanswered. */
+  ignoredMs?: number
+  failures?: Failures
   /** Until then it is set aside, and later messages go ahead. */
-  notBefore = 0
-
-  constructor(
-    readonly message: OutgoingMessage,
-    readonly settle: Settle,
-    readonly queue: SenderQueue,
-    /** Its place among the messages of all senders. */
-    readonly order: number,
-  ) {}
+  notBefore?: number
 }
 
 /** One sender's messages that are not under way. */
@@ -60,13 +59,28 @@ export class SenderQueue {
     return this.unsent.length + this.again.length
   }
 
-  /** When a message that has been set aside is due. */
-  get dueAt(): number {
-    return this.again.reduce((soonest, { notBefore }) => Math.min(soonest, notBefore), Infinity)
+  get hasUnsent(): boolean {
+    return this.unsent.length > 0
   }
 
-  push(entry: QueuedPublish): void {
-    this.unsent.push(entry)
+  /** When a message that has been set aside is due. */
+  get dueAt(): number {
+    return this.again.reduce((soonest, { notBefore = 0 }) => Math.min(soonest, notBefore), Infinity)
+  }
+
+  push(message: OutgoingMessage, settle: Settle, order: number): void {
+    this.unsent.push({
+      message,
+      settle,
+      queue: this,
+      order,
+      id: 0,
+      isInflight: false,
+      received: false,
+      sentAt: 0,
+      unansweredMs: undefined,
+      hangUps: 0,
+    })
   }
 
   putBack(entry: QueuedPublish): void {
@@ -77,7 +91,7 @@ export class SenderQueue {
     const { again, unsent } = this
     if (again.length === 0) return unsent.peek()
     return (
-      again.find(({ notBefore }) => notBefore <= now) ??
+      again.find(({ notBefore = 0 }) => notBefore <= now) ??
       (again.length < MAX_SET_ASIDE ? unsent.peek() : undefined)
     )
   }

@@ -44,7 +44,7 @@ export class Setbacks {
 
   ignored(entry: QueuedPublish): Error | undefined {
     const { count } = this.fail(entry)
-    entry.ignoredMs += entry.unansweredMs ?? 0
+    entry.ignoredMs = (entry.ignoredMs ?? 0) + (entry.unansweredMs ?? 0)
     const isHopeless = count > 1 && entry.ignoredMs >= this.ackTimeoutMs * MAX_TIMEOUTS_IGNORED
     if (isHopeless && entry.received) return unconfirmed(entry)
     if (isHopeless && !isInCharge(entry)) {

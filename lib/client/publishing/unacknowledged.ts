@@ -19,8 +19,8 @@ const MAX_RESERVED_SHARE = 0.2
  */
 export class Unacknowledged {
   readonly byId = new Map<number, QueuedPublish>()
-  /** Those that await their answer on the present connection, in the order of their sending. */
-  readonly inflight = new Set<QueuedPublish>()
+  /** How many await their answer on the present connection. */
+  inflightCount = 0
   /** How many senders may want room in the windows. */
   senders = 0
   private readonly last = { 1: 0, 2: 0 }
@@ -35,6 +35,10 @@ export class Unacknowledged {
     this.window = Math.min(maxInflight, limits.receiveMaximum ?? Infinity)
     this.qos2Window = Math.min(this.window, protocolVersion === 5 ? MAX_QOS2_WINDOW : UNSTATED_QOS2_WINDOW)
     this.releasing = resumed ? undefined : new Set()
+  }
+
+  get inflight(): QueuedPublish[] {
+    return [...this.byId.values()].filter(({ isInflight }) => isInflight)
   }
 
   get isReleasing(): boolean {
@@ -59,7 +63,7 @@ export class Unacknowledged {
   hasRoomFor({ message: { qos }, id, queue, sentAt }: QueuedPublish): boolean {
     if (qos === 0) return true
     const mayTakeReserve = queue.unacknowledged === 0
-    if (this.inflight.size >= this.window - (mayTakeReserve || id > 0 ? 0 : this.reserveOf(this.window)))
+    if (this.inflightCount >= this.window - (mayTakeReserve || id > 0 ? 0 : this.reserveOf(this.window)))
       return false
     if (this.qos2Inflight >= this.qos2Window) return false
     if (id > 0) return true
@@ -83,15 +87,18 @@ export class Unacknowledged {
   }
 
   sent(entry: QueuedPublish): void {
-    this.inflight.add(entry)
+    entry.isInflight = true
+    this.inflightCount++
     if (entry.message.qos === 2) this.qos2Inflight++
   }
 
   /** It keeps its id. Returns whether it was in flight. */
   stopWaitingFor(entry: QueuedPublish): boolean {
-    const wasInflight = this.inflight.delete(entry)
-    if (wasInflight && entry.message.qos === 2) this.qos2Inflight--
-    return wasInflight
+    if (!entry.isInflight) return false
+    entry.isInflight = false
+    this.inflightCount--
+    if (entry.message.qos === 2) this.qos2Inflight--
+    return true
   }
 
   freeId(entry: QueuedPublish): void {
