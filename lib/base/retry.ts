@@ -6,18 +6,26 @@
  */
 export type Verdict = 'later' | 'never' | 'unclear'
 
+// One failure may be chance, or come just before the service as a whole fails.
+const FAILURES_TO_STEP_ASIDE = 2
+
 /** The unclear failures of one message. */
 export class Failures {
   count = 0
-  /** The service has accepted another message since the first failure, and still fails this one. */
+  /** The service has accepted a message that went ahead of this one, and still fails this one. */
   isSingledOut = false
+  private acceptedBefore = Infinity
 
-  /** `acceptedBefore` is the service's total of accepted messages at the first failure. */
-  constructor(private readonly acceptedBefore: number) {}
+  /** Other messages should go ahead of it. */
+  get stepsAside(): boolean {
+    return this.count >= FAILURES_TO_STEP_ASIDE
+  }
 
-  add(accepted: number): void {
-    this.count++
+  /** `accepted` is the service's total of accepted messages. */
+  add(accepted: number): this {
+    if (++this.count === FAILURES_TO_STEP_ASIDE) this.acceptedBefore = accepted
     this.isSingledOut = accepted > this.acceptedBefore
+    return this
   }
 
   /**

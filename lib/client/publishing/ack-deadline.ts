@@ -90,7 +90,7 @@ export class AckDeadline {
     })
   }
 
-  private allowedMs({ sentAt, queue, failures }: QueuedPublish): number {
+  private allowedMs({ sentAt, queue, silences }: QueuedPublish): number {
     const { timeoutMs, isMqtt5 } = this.options
     // A broker that throttles in silence answers a part of a burst at once, and the rest never.
     const isThrottled =
@@ -98,7 +98,7 @@ export class AckDeadline {
       (queue.pace.isSlowed || queue.unacknowledged >= UNANSWERED_TO_SHOW_THROTTLING)
     const share = isMqtt5 ? FOR_MQTT5 : isThrottled ? WHEN_THROTTLED : 1
     return Math.max(
-      timeoutMs * share * 2 ** Math.min(failures?.count ?? 0, MAX_DOUBLINGS),
+      timeoutMs * share * 2 ** Math.min(silences?.count ?? 0, MAX_DOUBLINGS),
       LATENCIES_TO_WAIT * Math.min(this.latencyMs, timeoutMs * MAX_LATENCY),
     )
   }

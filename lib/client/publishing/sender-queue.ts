@@ -38,6 +38,8 @@ export interface QueuedPublish {
   // Few messages ever get the rest.
   /** How long the broker has left all earlier tries unanswered. */
   ignoredMs?: number
+  silences?: Failures
+  /** Unclear refusals, and hang-ups while it travelled alone. */
   failures?: Failures
   /** Until then it is set aside, and later messages go ahead. */
   notBefore?: number

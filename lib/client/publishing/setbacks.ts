@@ -34,18 +34,17 @@ export class Setbacks {
   refused(entry: QueuedPublish, reason: Reason): Error | undefined {
     const verdict = verdictOf(reason)
     const words = reasonInWords(reason)
-    const isHopeless =
-      verdict === 'never' ||
-      (verdict === 'unclear' && this.fail(entry).isHopeless(MAX_UNCLEAR_REFUSALS, isInCharge(entry)))
-    if (isHopeless) return new Error(`The broker refused the message on ${entry.message.topic}: ${words}.`)
-    putOff(entry, `Slowed by the broker: ${words}. Messages wait, and are sent again.`, verdict === 'unclear')
+    const failures = verdict === 'unclear' ? this.fail(entry) : undefined
+    if (verdict === 'never' || failures?.isHopeless(MAX_UNCLEAR_REFUSALS, isInCharge(entry)))
+      return new Error(`The broker refused the message on ${entry.message.topic}: ${words}.`)
+    putOff(entry, slowedBy(reason), failures)
     return undefined
   }
 
   ignored(entry: QueuedPublish): Error | undefined {
-    const { count } = this.fail(entry)
+    const silences = (entry.silences ??= new Failures()).add(this.accepted)
     entry.ignoredMs = (entry.ignoredMs ?? 0) + (entry.unansweredMs ?? 0)
-    const isHopeless = count > 1 && entry.ignoredMs >= this.ackTimeoutMs * MAX_TIMEOUTS_IGNORED
+    const isHopeless = silences.count > 1 && entry.ignoredMs >= this.ackTimeoutMs * MAX_TIMEOUTS_IGNORED
     if (isHopeless && entry.received) return unconfirmed(entry)
     if (isHopeless && !isInCharge(entry)) {
       return new Error(
@@ -53,7 +52,7 @@ export class Setbacks {
           `arrived. Check that the broker takes QoS ${entry.message.qos}, and that this client may publish there.`,
       )
     }
-    putOff(entry, 'The broker leaves messages unanswered. They are sent again, more slowly.', true)
+    putOff(entry, 'The broker leaves messages unanswered. They are sent again, more slowly.', silences)
     return undefined
   }
 
@@ -61,15 +60,14 @@ export class Setbacks {
   hungUp(entry: QueuedPublish, cause: HungUp, wasAlone: boolean): Error | undefined {
     const { reason } = cause
     if (reason && verdictOf(reason) === 'later') {
-      const delay = `Slowed by the broker: ${reasonInWords(reason)}. Messages wait, and are sent again.`
-      if (asksToSlowDown(reason)) putOff(entry, delay, false)
+      if (asksToSlowDown(reason)) putOff(entry, slowedBy(reason))
       return undefined
     }
-    // The broker has taken a message that it answered with PUBREC.
-    if (entry.received || ++entry.hangUps < HANG_UPS_TO_SUSPECT) return undefined
+    if (++entry.hangUps < HANG_UPS_TO_SUSPECT) return undefined
     const needsProof = isInCharge(entry) && !(reason && verdictOf(reason) === 'never')
-    const isBlamed = wasAlone && entry.hangUps > HANG_UPS_TO_SUSPECT
-    if (isBlamed && this.fail(entry).isHopeless(MAX_HANG_UPS_ALONE, needsProof)) {
+    const failures = wasAlone && entry.hangUps > HANG_UPS_TO_SUSPECT ? this.fail(entry) : undefined
+    if (failures?.isHopeless(MAX_HANG_UPS_ALONE, needsProof)) {
+      if (entry.received) return unconfirmed(entry)
       return new HungUpOn(
         `The broker hangs up each time it gets this message on ${entry.message.topic}, so it was given up. ` +
           `Check its size, and that this client may publish there.${reason ? ` ${cause.message}` : ''}`,
@@ -79,27 +77,26 @@ export class Setbacks {
     putOff(
       entry,
       'The broker hangs up on messages. They are sent again, more slowly.',
-      isBlamed && needsProof,
+      needsProof ? failures : undefined,
     )
     return undefined
   }
 
   private fail(entry: QueuedPublish): Failures {
-    const failures = (entry.failures ??= new Failures(this.accepted))
-    failures.add(this.accepted)
-    return failures
+    return (entry.failures ??= new Failures()).add(this.accepted)
   }
 }
 
 const isInCharge = ({ queue }: QueuedPublish): boolean => queue.sender.isInCharge === true
 
-/** If the message itself `mayBeAtFault`, and fails again, others go ahead of it: they show whether it is. */
-function putOff(entry: QueuedPublish, delay: string, mayBeAtFault: boolean): void {
-  const { queue, failures, sentAt } = entry
+const slowedBy = (reason: Reason): string =>
+  `Slowed by the broker: ${reasonInWords(reason)}. Messages wait, and are sent again.`
+
+/** With `failures`, the message itself may be at fault. Others that go ahead of it show whether it is. */
+function putOff(entry: QueuedPublish, delay: string, failures?: Failures): void {
+  const { queue, sentAt } = entry
   const now = performance.now()
-  const repeated = mayBeAtFault && failures && failures.count > 1 ? failures : undefined
-  // A second failure may still be throttling. After that, a message that fails alone must not slow the others.
-  if (!repeated?.isSingledOut || repeated.count === 2) queue.pace.slowDown(sentAt, now)
-  if (repeated) entry.notBefore = Math.max(now, queue.pace.readyAt) + pauseMs(repeated.count - 1)
+  if (!failures?.isSingledOut) queue.pace.slowDown(sentAt, now)
+  if (failures?.stepsAside) entry.notBefore = Math.max(now, queue.pace.readyAt) + pauseMs(failures.count - 1)
   queue.reportDelay(delay)
 }

@@ -9,6 +9,8 @@ export const LAST_MESSAGE_ID = 0xbfff
 // MQTT 3 cannot say how many unfinished QoS 2 messages a broker takes. With 20, Mosquitto drops any more at QoS 1 or 2.
 const UNSTATED_QOS2_WINDOW = 20
 const MAX_RESERVED_SHARE = 0.2
+// A broker may hang up on the release of an id that it does not know.
+const MAX_INTERRUPTED_RELEASES = 3
 
 /**
  * The messages that the broker may know by an id, and the windows that limit them.
@@ -30,11 +32,13 @@ export class Unacknowledged {
   private qos2Window = 0
   /** The ids whose PUBCOMP is awaited. Undefined until they have been released. */
   private releasing: Set<number> | undefined
+  private interruptedReleases = 0
 
   attach({ limits, protocolVersion, resumed }: Handshake, maxInflight: number): void {
     this.window = Math.min(maxInflight, limits.receiveMaximum ?? Infinity)
     this.qos2Window = Math.min(this.window, protocolVersion === 5 ? MAX_QOS2_WINDOW : UNSTATED_QOS2_WINDOW)
-    this.releasing = resumed ? undefined : new Set()
+    this.interruptedReleases = this.isReleasing ? this.interruptedReleases + 1 : 0
+    this.releasing = resumed && this.interruptedReleases < MAX_INTERRUPTED_RELEASES ? undefined : new Set()
   }
 
   get inflight(): QueuedPublish[] {

@@ -44,7 +44,7 @@ function refusalInWords(filter: string, reason: Reason): string {
   if (code === NO_SHARED_SUBSCRIPTIONS || (code === FAILURE && isShared(filter))) {
     return (
       `Subscription refused: this broker has no shared subscriptions. Take $share out of ${filter}, or use ` +
-      'a broker that has them: the Mosquitto engine does, and the embedded engine does not.'
+      'a broker that has them.'
     )
   }
   const why = code === FAILURE && !reasonString ? '' : `: ${reasonInWords(reason)}`
