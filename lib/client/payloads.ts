@@ -10,6 +10,8 @@ const BINARY_TYPE =
 const JSON_TYPE = /^application\/json$/i
 // A failed parse costs many times more than a good one, so plain words are not even tried.
 const MAY_BE_JSON = /^\s*(["[{\d-]|(true|false|null)\s*$)/
+const SHORT_PAYLOAD_BYTES = 512
+const REPLACEMENT_CHARACTER = '\uFFFD'
 
 export function encodePayload(payload: unknown): Buffer | string {
   if (typeof payload === 'string' || Buffer.isBuffer(payload)) return payload
@@ -31,10 +33,18 @@ export function encodePayload(payload: unknown): Buffer | string {
 
 const parse = (text: string): unknown => JSON.parse(text.startsWith('\uFEFF') ? text.slice(1) : text)
 
+/** Undefined unless it is UTF-8. A short one is decoded first, because that shows most to be valid at no more cost. */
+function textOf(payload: Buffer): string | undefined {
+  const text = payload.length <= SHORT_PAYLOAD_BYTES ? payload.toString() : undefined
+  if (text?.includes(REPLACEMENT_CHARACTER) === false) return text
+  return isUtf8(payload) ? (text ?? payload.toString()) : undefined
+}
+
 function parseStrictly({ topic, payload }: IncomingMessage): unknown {
   try {
-    if (!isUtf8(payload)) throw new Error('it is not UTF-8 text')
-    return parse(payload.toString())
+    const text = textOf(payload)
+    if (text === undefined) throw new Error('it is not UTF-8 text')
+    return parse(text)
   } catch (cause) {
     throw new Error(`The message on ${topic} is not valid JSON: ${messageOf(cause)}`, { cause })
   }
@@ -59,8 +69,9 @@ function detect(message: IncomingMessage, wantsObjects: boolean): unknown {
       return wantsObjects ? value : payload.toString()
     }
   }
-  if (!properties?.payloadFormatIndicator && !isUtf8(payload)) return Buffer.from(payload)
-  return wantsObjects ? parseIfJson(payload.toString()) : payload.toString()
+  const text = properties?.payloadFormatIndicator ? payload.toString() : textOf(payload)
+  if (text === undefined) return Buffer.from(payload)
+  return wantsObjects ? parseIfJson(text) : text
 }
 
 /** The result shares nothing with the message. Throws where JSON is due and the payload is none. */

@@ -121,7 +121,7 @@ describe("the client nodes' panels", function () {
     await editor.field('Address').blur()
     assert.equal(await editor.field('User name').inputValue(), 'anna')
     await editor.button('Test connection').click()
-    await editor.text(`Connected to mqtt://127.0.0.1:${port} with MQTT 3.1.1`).waitFor()
+    await editor.text(`Connected to mqtt://127.0.0.1:${port} with MQTT 5`).waitFor()
 
     await editor.tab('Messages')
     await editor.text('Will message').click()

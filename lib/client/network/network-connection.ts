@@ -14,6 +14,8 @@ import { readPublish, readReason, type ConnectOptions, type ReceivedPublish } fr
 import type { Reason } from './reasons'
 
 const GOODBYE_MS = 500
+// One turn of the event loop may read megabytes. Messages that wait for all of it outlive the cheap garbage collection.
+const MESSAGES_PER_TURN = 500
 
 /** What was agreed with the broker. */
 export interface Handshake {
@@ -61,6 +63,7 @@ export class NetworkConnection {
   private cause: Error | undefined
   private listener: PacketListener | undefined
   private isReading = false
+  private messagesThisTurn = 0
   private isBroken = false
   private ignoring = false
 
@@ -85,6 +88,7 @@ export class NetworkConnection {
       this.keepAlive.heard()
       this.framer.push(chunk)
       this.read()
+      if (this.messagesThisTurn >= MESSAGES_PER_TURN) this.endTurn()
     })
     stream.on('error', (error) => (this.cause ??= connectionFault(error, address)))
     // A socket that still has bytes to send would stay half open.
@@ -162,6 +166,12 @@ export class NetworkConnection {
     this.stream.destroy()
   }
 
+  private endTurn(): void {
+    this.messagesThisTurn = 0
+    this.stream.pause()
+    setImmediate(() => this.isPaused || this.stream.resume())
+  }
+
   private read(): void {
     const { framer } = this
     if (this.isReading) return
@@ -208,6 +218,7 @@ export class NetworkConnection {
     const type = firstByte >> 4
     switch (type) {
       case PACKET_TYPE.publish:
+        this.messagesThisTurn++
         if (!this.ignoring) listener.message(readPublish(firstByte, body, size, protocolVersion))
         break
       case PACKET_TYPE.puback:
