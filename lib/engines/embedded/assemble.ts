@@ -5,16 +5,14 @@ import { Router } from './routing/router'
 import { Subscriptions } from './routing/subscriptions'
 import { TopicCache } from './routing/topic-cache'
 import { Sessions, type SessionEffects } from './sessions/sessions'
-import type { LogReader } from './store/audience'
+import type { LogReader, SavedMember } from './store/audience'
 import { deleteStrayRows, readSessions } from './store/database/session-rows'
 import type { Disk } from './store/disk'
 import { countUnclaimed, restoreLog } from './store/log-upkeep'
 import type { Store } from './store/store'
 
-function restoreSessions(
-  { database, log, journal }: Disk,
-  { sessions, subscriptions, router }: BrokerParts,
-): void {
+function restoreSessions(disk: Disk, { store, sessions, subscriptions, router }: BrokerParts): void {
+  const { database, log, journal } = disk
   journal.record(deleteStrayRows, deleteStrayRows)
   const readers = new Map<number, LogReader>()
   for (const saved of readSessions(database)) {
@@ -23,7 +21,14 @@ function restoreSessions(
     if (session.record) readers.set(saved.id, session.record.backlog)
     router.lastId = Math.max(router.lastId, saved.position)
   }
-  sessions.lastSavedId = Math.max(sessions.lastSavedId, restoreLog(database, log, readers))
+  const subscribersOf = (topic: string): SavedMember[] =>
+    store.warning === undefined
+      ? []
+      : subscriptions.routeFor(topic).recipients.flatMap((recipient): SavedMember[] => {
+          const { record } = recipient.session
+          return record && recipient.qos > 0 ? [[record.backlog.sessionId, recipient]] : []
+        })
+  sessions.lastSavedId = Math.max(sessions.lastSavedId, restoreLog(disk, readers, subscribersOf))
   for (const { lastId } of log.audiences.values()) router.lastId = Math.max(router.lastId, lastId)
 }
 

@@ -141,17 +141,28 @@ describe("The embedded engine's store", () => {
     assert.deepEqual([subscriptions, queued], [1, 1])
   })
 
-  it('says how many messages were lost with a page that named their sessions', async () => {
+  async function startWithout(table) {
     const first = await startEngine({ dataFolder })
     await leaveSubscribed(first, 'a', 't')
     await (await first.connect()).exchange(...numbered(40, 1))
     const { rootpage } = storeOf(first).disk.database.get(
-      `SELECT rootpage FROM sqlite_schema WHERE name = 'audiences'`,
+      'SELECT rootpage FROM sqlite_schema WHERE name = ?',
+      table,
     )
     await first.engine.stop()
     const file = path.join(dataFolder, 'embedded.db')
     fs.writeFileSync(file, fs.readFileSync(file).fill(0, (rootpage - 1) * 4096, rootpage * 4096))
-    assert.match((await startEngine({ dataFolder })).notices['data-lost'], /Also lost are 40 queued messages/)
+    return startEngine({ dataFolder })
+  }
+
+  it('says how many messages were lost with the page of their sessions', async () => {
+    assert.match((await startWithout('sessions')).notices['data-lost'], /Also lost are 40 queued messages/)
+  })
+
+  it('gives messages whose audience is lost to the sessions that subscribe to them', async () => {
+    await (await startWithout('audiences')).engine.stop()
+    const client = await (await (await startEngine({ dataFolder })).connect(away('a'))).exchange()
+    assert.deepEqual(client.texts.map(Number), upTo(40))
   })
 
   it('bounds the retained values that wait for a slow disk on their way to many sessions', async () => {

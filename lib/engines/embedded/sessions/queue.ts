@@ -1,5 +1,4 @@
 import { compileRules } from '../../../access/rules'
-import { Fifo } from '../../../base/fifo'
 import type { ByteString } from '../../../mqtt/bytes'
 import type { QoS } from '../../../mqtt/message'
 import { OVERHEAD_BYTES } from '../limits/memory-budget'
@@ -43,7 +42,7 @@ export class Queue {
   readonly inFlight = new InFlightTable()
   private inFlightBytes = 0
   /** Those in flight that the present connection has not been sent. */
-  private repeats: Fifo<Delivery> | undefined
+  private repeats: Set<Delivery> | undefined
   private windowSize = 0
 
   constructor(
@@ -93,7 +92,7 @@ export class Queue {
     this.writer = writer
     this.windowSize = Math.min(MAX_IN_FLIGHT_MESSAGES, writer.receiveMaximum)
     for (const delivery of this.record?.backlog.resume(this.inFlight) ?? []) this.putInFlight(delivery)
-    for (const delivery of this.inFlight.all()) (this.repeats ??= new Fifo()).push(delivery)
+    if (this.inFlight.size > 0) this.repeats = new Set(this.inFlight.all())
     this.sendWaiting()
   }
 
@@ -121,6 +120,7 @@ export class Queue {
   /** On PUBACK or PUBCOMP, or when a delivery is given up. */
   complete(delivery: Delivery): void {
     this.takeOutOfFlight(delivery)
+    this.stopRepeating(delivery)
     this.record?.saveProgress(false)
   }
 
@@ -154,15 +154,18 @@ export class Queue {
   }
 
   /** Each of these returns false when it can do no more for now. */
-  private repeatNext(writer: MessageWriter, repeats: Fifo<Delivery>): boolean {
+  private repeatNext(writer: MessageWriter, repeats: Set<Delivery>): boolean {
     // [MQTT-3.3.4-9] The client may have come back with a lower Receive Maximum.
-    if (this.inFlight.size - repeats.length >= this.windowSize) return false
-    const delivery = repeats.shift()
-    if (repeats.length === 0) this.repeats = undefined
-    if (!delivery || this.inFlight.get(delivery.packetId) !== delivery) return true
+    const [delivery] = repeats
+    if (!delivery || this.inFlight.size - repeats.size >= this.windowSize) return false
+    this.stopRepeating(delivery)
     if (delivery.released) this.release(delivery)
     else if (!this.mayRead(delivery) || !this.write(writer, delivery, true)) this.complete(delivery)
     return true
+  }
+
+  private stopRepeating(delivery: Delivery): void {
+    if (this.repeats?.delete(delivery) && this.repeats.size === 0) this.repeats = undefined
   }
 
   private sendNext(): boolean {

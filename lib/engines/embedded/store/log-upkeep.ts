@@ -2,8 +2,15 @@
 import type { Database } from '../../../storage/database'
 import { PAGE_BYTES } from '../../../storage/format'
 import type { DiskBudget } from '../limits/disk-budget'
-import { Audience, parseMembers, type LogReader, type Member } from './audience'
-import { MESSAGE_SIZE, ROW_BYTES } from './database/format'
+import {
+  Audience,
+  membersText,
+  parseMembers,
+  type LogReader,
+  type Member,
+  type SavedMember,
+} from './audience'
+import { MESSAGE_SIZE, messageOf, PUT_AUDIENCE, ROW_BYTES, type MessageColumns } from './database/format'
 import type { Journal } from './database/journal'
 import { rowsOf } from './database/rows'
 import type { MessageLog } from './message-log'
@@ -39,8 +46,15 @@ function countUnread(database: Database, audience: Audience): void {
   }
 }
 
-/** Returns the highest session id that an audience names, which may be that of a session that has ended. */
-export function restoreLog(database: Database, log: MessageLog, readers: Map<number, LogReader>): number {
+/**
+ * Returns the highest session id that an audience names, which may be that of a session that has ended.
+ * `subscribersOf` stands in for an audience that damage has taken.
+ */
+export function restoreLog(
+  { database, log, journal }: LogOnDisk,
+  readers: Map<number, LogReader>,
+  subscribersOf: (topic: string) => SavedMember[],
+): number {
   let lastSessionId = 0
   const restore = (id: number, text: string, lastId: number): void => {
     const members = parseMembers(text).flatMap(([sessionId, options]): Member[] => {
@@ -59,10 +73,13 @@ export function restoreLog(database: Database, log: MessageLog, readers: Map<num
     restore(row.id, row.members, row.last_id ?? 0)
   }
   // A stop while deleting, or damage, leaves messages without their audience. With an empty one, they go.
-  const stray = `SELECT audience, max(id) AS last_id FROM messages GROUP BY audience
-    HAVING audience NOT IN (SELECT id FROM audiences)`
-  for (const row of rowsOf<{ audience: number; last_id: number }>(database, stray)) {
-    restore(row.audience, '[]', row.last_id)
+  const stray = `SELECT audience, id AS last_id, flags, expires_at, body FROM messages WHERE id IN
+    (SELECT max(id) FROM messages GROUP BY audience HAVING audience NOT IN (SELECT id FROM audiences))`
+  for (const row of rowsOf<MessageColumns & { audience: number; last_id: number }>(database, stray)) {
+    const { audience, last_id } = row
+    const text = membersText(subscribersOf(messageOf(row).topic))
+    restore(audience, text, last_id)
+    journal.record(log.audiences.get(audience), (sql) => sql.run(PUT_AUDIENCE, [audience, text]))
   }
   return lastSessionId
 }
