@@ -4,7 +4,7 @@
  * What a refusal means. `unclear` is one that may be about the message or about the service, such as an internal
  * error: it counts as `later` until the message is shown to be at fault.
  */
-export type Verdict = 'later' | 'never' | 'unclear'
+export type RetryVerdict = 'later' | 'never' | 'unclear'
 
 // One failure may be chance, or come just before the service as a whole fails.
 const FAILURES_TO_STEP_ASIDE = 2

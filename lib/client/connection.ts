@@ -39,7 +39,7 @@ export interface ConnectionTraffic extends ByteCounts {
   connects: number
 }
 
-export interface ConnectionContext {
+export interface ConnectionEnvironment {
   /** Needed if the options name a `manager`. */
   broker?: ManagedBroker | undefined
   /** Where to note the filters of a lasting session, so that those no longer wanted can be unsubscribed. */
@@ -78,7 +78,7 @@ export class Connection extends EventEmitter<{
 
   constructor(
     readonly options: ConnectionOptions,
-    private readonly context: ConnectionContext = {},
+    private readonly context: ConnectionEnvironment = {},
   ) {
     super()
     this.setMaxListeners(0)

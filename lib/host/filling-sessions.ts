@@ -8,9 +8,9 @@ const REST_PER_LOOK = 200
 const NAMED_SESSIONS = 3
 const LONGEST_ID = 60
 
-type QueueLimits = Pick<EngineSettings, 'maxQueuedMessages' | 'maxQueuedBytes'>
+type SessionLimits = Pick<EngineSettings, 'maxQueuedMessages' | 'maxQueuedBytes'>
 
-function fillOf({ queued, queuedBytes }: SessionInfo, limits: QueueLimits): number {
+function fillOf({ queued, queuedBytes }: SessionInfo, limits: SessionLimits): number {
   return Math.max((queued ?? 0) / limits.maxQueuedMessages, (queuedBytes ?? 0) / limits.maxQueuedBytes)
 }
 
@@ -22,7 +22,7 @@ function describe({ id, queued, lastSeenAt }: SessionInfo): string {
 /** Names the absent clients whose queue is a tenth full after an hour, or four fifths full at any time. */
 export function fillingWarning(
   sessions: SessionInfo[],
-  limits: QueueLimits,
+  limits: SessionLimits,
   now: number,
 ): string | undefined {
   const filling = sessions.filter((session) => {
@@ -46,7 +46,7 @@ export class FillingSessions {
 
   constructor(
     private readonly engine: Engine,
-    private readonly limits: QueueLimits,
+    private readonly limits: SessionLimits,
     private readonly report: (message: string | undefined) => void,
   ) {}
 

@@ -4,7 +4,7 @@ import type { Link } from '../managed-broker'
 import type { ConnectionOptions, ProtocolVersion } from '../options'
 import { HungUp, networkFault, WrongProtocol } from './causes'
 import { openStream } from './transport'
-import { Uplink } from './keep-alive'
+import { Uplink } from './pinger'
 import { NetworkConnection, type ByteCounts, type Handshake } from './network-connection'
 
 // A broker that has spoken a protocol is asked for no older one until it has hung up on it so many times in a row.

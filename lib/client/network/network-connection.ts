@@ -7,8 +7,8 @@ import { malformed } from '../../mqtt/reason-codes'
 import type { Address } from '../../settings/address'
 import type { ProtocolVersion } from '../options'
 import { connectionFault, dismissal, HungUp, refusal } from './causes'
-import { KeepAlive, type Uplink } from './keep-alive'
-import { PacketWriter } from './packet-writer'
+import { Pinger, type Uplink } from './pinger'
+import { WriteBatcher } from './write-batcher'
 import { DISCONNECT, encodeConnect, PINGREQ, readConnack, readFilterReason } from './packets'
 import { readPublish, readReason, type ConnectOptions, type ReceivedPublish } from './packets'
 import type { Reason } from './reasons'
@@ -57,8 +57,8 @@ export class NetworkConnection {
   /** When it began to read the present packets. */
   readAt = 0
   private readonly framer = new Framer()
-  private readonly writer: PacketWriter
-  private readonly keepAlive: KeepAlive
+  private readonly writer: WriteBatcher
+  private readonly keepAlive: Pinger
   private accept: ((handshake: Handshake) => void) | undefined
   private cause: Error | undefined
   private listener: PacketListener | undefined
@@ -74,12 +74,12 @@ export class NetworkConnection {
     private readonly counts: ByteCounts,
     uplink: Uplink,
   ) {
-    this.keepAlive = new KeepAlive(uplink, {
+    this.keepAlive = new Pinger(uplink, {
       ping: () => this.write(PINGREQ),
       isPaused: () => this.isPaused,
       expired: () => this.destroy(new Error('The broker stopped answering. Check the network.')),
     })
-    this.writer = new PacketWriter(stream, (bytes) => {
+    this.writer = new WriteBatcher(stream, (bytes) => {
       this.keepAlive.drained(bytes)
       this.listener?.ready()
     })

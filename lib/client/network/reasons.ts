@@ -1,7 +1,7 @@
 // What each failure code of MQTT 5 (section 2.4) means for the message or filter that met it.
-import type { Verdict } from '../../base/retry'
+import type { RetryVerdict } from '../../base/retry'
 
-const REASONS = new Map<number, [words: string, verdict: Verdict]>([
+const REASONS = new Map<number, [words: string, verdict: RetryVerdict]>([
   [0x80, ['unspecified error', 'unclear']],
   [0x81, ['malformed packet', 'never']],
   [0x82, ['protocol error', 'never']],
@@ -47,7 +47,7 @@ export interface Reason {
   reasonString?: string | undefined
 }
 
-export const verdictOf = ({ code }: Reason): Verdict => REASONS.get(code)?.[1] ?? 'unclear'
+export const verdictOf = ({ code }: Reason): RetryVerdict => REASONS.get(code)?.[1] ?? 'unclear'
 
 export const asksToSlowDown = ({ code }: Reason): boolean => TOO_FAST.includes(code)
 

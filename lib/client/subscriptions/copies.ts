@@ -16,7 +16,7 @@ interface Run {
   isTelling: boolean
 }
 
-type Deliver = (packet: ReceivedPublish) => Promise<unknown> | undefined
+type DeliverCopy = (packet: ReceivedPublish) => Promise<unknown> | undefined
 
 /**
  * [MQTT-3.3.5-1] A broker may send a message once, or once for each filter that matches, and does not say which.
@@ -33,7 +33,7 @@ export class Copies {
     private readonly network: NetworkConnection,
     /** It outlasts a network connection. */
     private readonly broker: { sendsOnce: boolean },
-    private readonly deliver: Deliver,
+    private readonly deliver: DeliverCopy,
   ) {}
 
   receive(packet: ReceivedPublish, filters: number, isTelling: boolean): Promise<unknown> | undefined {

@@ -20,7 +20,7 @@ interface IdentifiedSubscription {
   retained: TopicNotes | undefined
 }
 
-interface Replay {
+interface IdentifiedReplay {
   identified: IdentifiedSubscription
   dueRetained: Subscription[]
   replayed: TopicNotes
@@ -31,7 +31,7 @@ interface Replay {
 export class IdentifiedRouting implements Routing {
   private readonly byFilter = new Map<string, IdentifiedSubscription>()
   private readonly byId = new Map<number, IdentifiedSubscription>()
-  private readonly replays = new Map<number, Replay>()
+  private readonly replays = new Map<number, IdentifiedReplay>()
   /** The topics that each recent joiner has had a message on, which is newer than its retained value. */
   private had: WeakMap<Subscription, TopicNotes> | undefined
   private nextReplayId = FIRST_REPLAY_ID
@@ -130,7 +130,7 @@ export class IdentifiedRouting implements Routing {
     return handing
   }
 
-  private routeReplay(packet: ReceivedPublish, replay: Replay): Promise<unknown> | undefined {
+  private routeReplay(packet: ReceivedPublish, replay: IdentifiedReplay): Promise<unknown> | undefined {
     const { topic } = packet
     if (isLive(packet, replay)) return this.deliver(packet, replay.identified, false)
     replay.identified.retained?.note(topic)
@@ -157,7 +157,7 @@ export class IdentifiedRouting implements Routing {
 /** Whether a message was published between the two SUBSCRIBEs, and so carries the replay's identifier. */
 function isLive(
   { topic, retain, payload }: ReceivedPublish,
-  { identified, replayed, known }: Replay,
+  { identified, replayed, known }: IdentifiedReplay,
 ): boolean {
   if (!retain) return true
   if (!identified.planned.rap) return false

@@ -2,10 +2,10 @@ import type { EngineObserver, EngineSettings } from '../engine'
 import { Limits } from './limits/limits'
 import type { BrokerParts } from './protocol/parts'
 import { Router } from './routing/router'
-import { Subscriptions } from './routing/subscriptions'
+import { SubscriptionTable } from './routing/subscriptions'
 import { TopicCache } from './routing/topic-cache'
 import { Sessions, type SessionEffects } from './sessions/sessions'
-import type { LogReader, SavedMember } from './store/audience'
+import type { LogCursor, SavedMember } from './store/audience'
 import { deleteStrayRows, readSessions } from './store/database/session-rows'
 import type { Disk } from './store/disk'
 import { countUnclaimed, restoreLog } from './store/log-upkeep'
@@ -14,7 +14,7 @@ import type { Store } from './store/store'
 function restoreSessions(disk: Disk, { store, sessions, subscriptions, router }: BrokerParts): void {
   const { database, log, journal } = disk
   journal.record(deleteStrayRows, deleteStrayRows)
-  const readers = new Map<number, LogReader>()
+  const readers = new Map<number, LogCursor>()
   for (const saved of readSessions(database)) {
     const session = sessions.restore(saved)
     for (const row of saved.subscriptions) subscriptions.restore(session, row)
@@ -49,7 +49,7 @@ export function assembleParts(
   const budgetBytes = (budget: string): number =>
     budget === 'maxMemoryBytes' ? memoryBytes : (store.disk?.budget.limitBytes ?? 0)
   const limits = new Limits(settings, budgetBytes, observer)
-  const subscriptions = new Subscriptions(store.memory)
+  const subscriptions = new SubscriptionTable(store.memory)
   const router = new Router(store, subscriptions, limits, observer)
   const effects: SessionEffects = {
     publishWill: (session, will) => router.publishWill(session, will),

@@ -16,7 +16,7 @@ import { ClientConnection, type ConnectionContext } from './protocol/client-conn
 import { Clients } from './protocol/clients'
 import { dispatch } from './protocol/dispatch'
 import type { PacketWriter } from './protocol/output/packet-writer'
-import { PlainPackets } from './protocol/output/publish-encoder'
+import { PlainPackets } from './protocol/output/delivery-encoder'
 import { WriteSchedule } from './protocol/output/socket-writer'
 import type { BrokerParts } from './protocol/parts'
 import { publishSystemTopics } from './routing/system-topics'

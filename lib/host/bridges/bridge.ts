@@ -10,7 +10,7 @@ import { LinkedBroker } from './linked-broker'
 import { RunawayWatch } from './loops'
 import { BridgeQueue, type QueueListener } from './queue'
 import { labelOf, linkStateOf, reportDropped } from './reports'
-import { checkRemote, requestOf, routesOf, translate, type Route } from './routes'
+import { checkRemote, requestOf, routesOf, translate, type BridgeRoute } from './routes'
 import { connected, localConnection, remoteConnection } from './sessions'
 import type { BridgeStatus } from './status'
 
@@ -142,7 +142,7 @@ export class Bridge {
     reportDropped(this.reporter, this.label, 1, reason)
   }
 
-  private subscribe(connection: Connection, route: Route, forward: Forward): void {
+  private subscribe(connection: Connection, route: BridgeRoute, forward: Forward): void {
     const watch = new RunawayWatch()
     const count = connection === this.local ? 'sent' : 'received'
     const subscription = connection.subscribe(requestOf(route), {
@@ -169,7 +169,7 @@ export class Bridge {
     }
   }
 
-  private warnOfRunaway({ name }: Route): void {
+  private warnOfRunaway({ name }: BridgeRoute): void {
     const words =
       `Probably a loop: one message keeps coming back. ${name} carries it many times a second. ` +
       'Check for another bridge or a flow that sends it the other way.'

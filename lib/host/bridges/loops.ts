@@ -2,7 +2,7 @@
 import { overlap } from '../../client/subscriptions/filter-algebra'
 import type { Message } from '../../mqtt/message'
 import type { Mapping } from '../../settings/bridge'
-import { routesOf, translateTopic, type Route } from './routes'
+import { routesOf, translateTopic, type BridgeRoute } from './routes'
 
 // A topic that has crossed this often never stops, unless it began with as many prefixes to take off.
 const HOPS_TO_BE_ENDLESS = 32
@@ -17,7 +17,7 @@ export interface BridgeEnds {
   mappings: Mapping[]
 }
 
-interface Hop extends Route {
+interface Hop extends BridgeRoute {
   bridge: BridgeEnds
   from: string
   to: string

@@ -6,13 +6,13 @@ import { matches } from '../../mqtt/filters'
 import { mappingName, type Mapping } from '../../settings/bridge'
 
 /** One direction of a mapping. */
-export interface Route extends Pick<Mapping, 'filter' | 'qos'> {
+export interface BridgeRoute extends Pick<Mapping, 'filter' | 'qos'> {
   name: string
   sourcePrefix: string
   targetPrefix: string
 }
 
-export function routesOf(mappings: Mapping[], wanted: 'in' | 'out'): Route[] {
+export function routesOf(mappings: Mapping[], wanted: 'in' | 'out'): BridgeRoute[] {
   return mappings.flatMap(({ direction, filter, qos, localPrefix, remotePrefix }, index) => {
     if (direction !== wanted && direction !== 'both') return []
     const [sourcePrefix, targetPrefix] =
@@ -22,7 +22,7 @@ export function routesOf(mappings: Mapping[], wanted: 'in' | 'out'): Route[] {
 }
 
 /** Retained values are taken once for a session. Taken at each reconnect, stale ones would replace newer ones. */
-export function requestOf({ sourcePrefix, filter, qos }: Route): SubscriptionRequest {
+export function requestOf({ sourcePrefix, filter, qos }: BridgeRoute): SubscriptionRequest {
   return { filter: sourcePrefix + filter, qos, nl: true, rap: true, rh: 1 }
 }
 
@@ -33,7 +33,7 @@ function portable({ topicAlias, ...properties }: Properties): Properties | undef
 
 /** The topic on the other side. Undefined also if only the prefix makes it match, as `site` matches `site/#`. */
 export function translateTopic(
-  { sourcePrefix, targetPrefix, filter }: Route,
+  { sourcePrefix, targetPrefix, filter }: BridgeRoute,
   topic: string,
 ): string | undefined {
   const rest = topic.slice(sourcePrefix.length)
@@ -41,7 +41,7 @@ export function translateTopic(
 }
 
 /** The message as it goes on. Without a prefix to take off, the subscription has judged its topic. */
-export function translate(route: Route, message: IncomingMessage): OutgoingMessage | undefined {
+export function translate(route: BridgeRoute, message: IncomingMessage): OutgoingMessage | undefined {
   const { payload, qos, retain, properties } = message
   const topic =
     route.sourcePrefix === '' ? route.targetPrefix + message.topic : translateTopic(route, message.topic)
@@ -51,7 +51,7 @@ export function translate(route: Route, message: IncomingMessage): OutgoingMessa
 }
 
 function checkEchoes(mappings: Mapping[]): void {
-  const levels = (prefix: string, { filter }: Route): string[] => (prefix + filter).split('/')
+  const levels = (prefix: string, { filter }: BridgeRoute): string[] => (prefix + filter).split('/')
   const outgoing = routesOf(mappings, 'out')
   for (const back of routesOf(mappings, 'in')) {
     const source = outgoing.find((out) =>

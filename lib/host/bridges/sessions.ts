@@ -2,7 +2,7 @@
 import { once } from 'node:events'
 import { readdir, rm } from 'node:fs/promises'
 import path from 'node:path'
-import { Connection, type ConnectionContext } from '../../client/connection'
+import { Connection, type ConnectionEnvironment } from '../../client/connection'
 import { managedOptions, sessionName, type ConnectionOptions } from '../../client/options'
 import { fingerprint } from '../../base/fingerprint'
 import { fileNameFor } from '../../storage/folders'
@@ -24,7 +24,7 @@ export function localConnection(home: BridgeHome, bridgeId: string): Connection 
 export function remoteConnection(
   home: BridgeHome,
   { id, remote }: BridgeConfig,
-  context: ConnectionContext,
+  context: ConnectionEnvironment,
 ): Connection {
   const session = fingerprint(sessionName(remote) ?? '', 16)
   const sessionFile = path.join(recordsFolder(home, fileNameFor(id)), `remote-${session}.json`)

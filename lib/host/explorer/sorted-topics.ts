@@ -1,6 +1,6 @@
 import { Serial } from '../../base/serial'
 import type { TopicIndex, TrackedTopic } from '../topic-index'
-import { Pace } from './pace'
+import { TimeSlices } from './time-slices'
 import { topicSearch } from './search'
 import { mergeTopics, sortTopics } from './topic-order'
 
@@ -8,7 +8,7 @@ async function keep(
   entries: TrackedTopic[],
   passes: (entry: TrackedTopic) => boolean,
 ): Promise<TrackedTopic[]> {
-  const pace = new Pace()
+  const pace = new TimeSlices()
   const kept: TrackedTopic[] = []
   for (const entry of entries) {
     if (passes(entry)) kept.push(entry)
@@ -45,7 +45,7 @@ export class SortedTopics {
   private async catchUp(): Promise<void> {
     const added = this.index.addedAfter(this.revision)
     this.revision = this.index.revision
-    const pace = new Pace()
+    const pace = new TimeSlices()
     const kept = await keep(this.sorted, ({ forgotten }) => !forgotten)
     this.sorted = await mergeTopics(kept, await sortTopics(added, pace), pace)
     this.lastSearch = undefined

@@ -1,4 +1,4 @@
-import type { Pace } from './pace'
+import type { TimeSlices } from './time-slices'
 
 const SLASH = 0x2f
 const ZERO = 0x30
@@ -61,7 +61,7 @@ export function endOfRun(
 export async function mergeTopics<Item extends Named>(
   left: Item[],
   right: Item[],
-  pace: Pace,
+  pace: TimeSlices,
 ): Promise<Item[]> {
   const merged: Item[] = []
   let fromLeft = 0
@@ -82,7 +82,7 @@ export async function mergeTopics<Item extends Named>(
 }
 
 /** A merge sort, because the built-in sort cannot pause. */
-export async function sortTopics<Item extends Named>(items: Item[], pace: Pace): Promise<Item[]> {
+export async function sortTopics<Item extends Named>(items: Item[], pace: TimeSlices): Promise<Item[]> {
   if (items.length <= SHORT_LIST) return items.toSorted((a, b) => compareTopics(a.topic, b.topic))
   const middle = items.length >> 1
   const left = await sortTopics(items.slice(0, middle), pace)

@@ -1,6 +1,6 @@
 // The tree is never built. Its rows are read off the sorted list, in which each branch is one run.
 import type { TrackedTopic } from '../topic-index'
-import { Pace } from './pace'
+import { TimeSlices } from './time-slices'
 import { previewOf } from './preview'
 import { endOfRun, isInBranch } from './topic-order'
 
@@ -49,7 +49,7 @@ function latestTimestamp(sorted: readonly TrackedTopic[], start: number, end: nu
 
 export async function treeRows(sorted: readonly TrackedTopic[], query: RowsQuery): Promise<RowsPage> {
   const toggled = new Set(query.toggled)
-  const pace = new Pace()
+  const pace = new TimeSlices()
   const rows: TreeRow[] = []
   const ancestors: OpenBranch[] = []
   let position = 0

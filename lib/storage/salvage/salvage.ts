@@ -6,18 +6,18 @@ import { knownFormats, PAGE_BYTES, type DatabaseFormat } from '../format'
 import { Transactions } from '../transactions'
 import { Pages } from './pages'
 import { treesOf } from './schema'
-import { lostBranches, TreeReader, type Findings } from './trees'
+import { lostBranches, TreeReader, type FoundPages } from './trees'
 
 interface TableOutcome {
   table: string
   saved: number
   hasRowids: boolean
-  found: Findings
+  found: FoundPages
   /** How many rows it had, if a whole index tells. */
   indexed: number | undefined
 }
 
-interface Outcome {
+interface SalvageResult {
   tables: TableOutcome[]
   saved: number
   unreadablePages: number
@@ -26,7 +26,7 @@ interface Outcome {
   mayHoldDeleted: boolean
 }
 
-function copyRows(pages: Pages, database: Database, format: DatabaseFormat): Outcome {
+function copyRows(pages: Pages, database: Database, format: DatabaseFormat): SalvageResult {
   const reader = new TreeReader(pages)
   const spare = pages.spare(format.shrinks === true)
   const sql = new Transactions(database)
@@ -81,7 +81,7 @@ function lossOf(
   return `about ${counted + Math.ceil((leaves * (found.rows - found.detachedRows)) / found.leaves)}`
 }
 
-function describe(pages: Pages, { tables, saved, unreadablePages, ...outcome }: Outcome): string {
+function describe(pages: Pages, { tables, saved, unreadablePages, ...outcome }: SalvageResult): string {
   if (saved === 0 && unreadablePages >= pages.count - 1) {
     return 'nothing could be read from it. All that it held is lost.'
   }
@@ -106,7 +106,7 @@ function describe(pages: Pages, { tables, saved, unreadablePages, ...outcome }: 
 /** Writes `draft`, and changes no other file. Returns what was saved and lost, worded to follow "and". */
 export async function salvage(file: string, latest: DatabaseFormat, draft: string): Promise<string> {
   const pages = new Pages(file)
-  const copyAs = (format: DatabaseFormat): Promise<Outcome> =>
+  const copyAs = (format: DatabaseFormat): Promise<SalvageResult> =>
     writeDraft(draft, format, (database) => copyRows(pages, database, format))
   try {
     const formats = knownFormats(latest)

@@ -2,11 +2,11 @@
 import type { Database } from 'node-sqlite3-wasm'
 import type { Transactions } from '../transactions'
 import type { Value } from './tree-page'
-import type { Tree, TreeReader } from './trees'
+import type { Btree, TreeReader } from './trees'
 
 const SCHEMA_TREE = { root: 1, hasRowids: true, columnCount: 5 }
 
-export interface SchemaTree extends Tree {
+export interface SchemaTree extends Btree {
   table: string
   /** For an index: it has an entry for every row of its table. */
   countsRows: boolean
@@ -41,7 +41,7 @@ function savedRoots(reader: TreeReader): Map<string, number> {
 }
 
 /** `columns` are in the order of a record. That holds NULL for the column that is the rowid, if one is. */
-function inserter(sql: Transactions, table: string, columns: string[], rowidAt: number): Tree['take'] {
+function inserter(sql: Transactions, table: string, columns: string[], rowidAt: number): Btree['take'] {
   const target = `"${table}" (${columns.map((name) => `"${name}"`).join()})`
   return (record, rowid) => {
     const values = rowid === undefined ? record : record.toSpliced(rowidAt, 1, BigInt(rowid))

@@ -29,7 +29,7 @@ export interface Cell {
   values?: Value[]
 }
 
-export interface TreePage {
+export interface BtreePage {
   hasRowids: boolean
   isLeaf: boolean
   /** Those that can be read, in order. The pointer to the last child counts as one. */
@@ -84,7 +84,7 @@ function readRecord(record: Buffer): Value[] {
   return values
 }
 
-function gatherRecord(pages: Pages, page: TreePage, cell: Cursor, size: number): Buffer {
+function gatherRecord(pages: Pages, page: BtreePage, cell: Cursor, size: number): Buffer {
   const maxLocal = page.hasRowids ? MAX_LOCAL_BYTES.table : MAX_LOCAL_BYTES.index
   if (size <= maxLocal) return cell.take(size)
   if (size > pages.present.length * PAGE_BYTES) throw new RangeError('It is larger than the file.')
@@ -102,7 +102,7 @@ function gatherRecord(pages: Pages, page: TreePage, cell: Cursor, size: number):
   return Buffer.concat(parts)
 }
 
-function readCell(pages: Pages, page: TreePage, cell: Cursor): Cell {
+function readCell(pages: Pages, page: BtreePage, cell: Cursor): Cell {
   const child = page.isLeaf ? undefined : cell.take(4).readUInt32BE()
   if (page.hasRowids && !page.isLeaf) return { child, rowid: cell.varint() }
   const size = cell.varint()
@@ -111,7 +111,7 @@ function readCell(pages: Pages, page: TreePage, cell: Cursor): Cell {
 }
 
 /** Undefined if it is some other kind of page, or garbled. */
-export function readTreePage(pages: Pages, number: number): TreePage | undefined {
+export function readTreePage(pages: Pages, number: number): BtreePage | undefined {
   const bytes = pages.read(number)
   const start = number === 1 ? FILE_HEADER_BYTES : 0
   const kind = KINDS.get(bytes[start] ?? 0)
@@ -119,7 +119,7 @@ export function readTreePage(pages: Pages, number: number): TreePage | undefined
   const pointersAt = start + (kind.isLeaf ? AT.leafCells : AT.interiorCells)
   const pointersEnd = pointersAt + 2 * bytes.readUInt16BE(start + AT.cellCount)
   if (pointersEnd > bytes.length) return undefined
-  const page: TreePage = { ...kind, cells: [], badCells: 0, overflowPages: [] }
+  const page: BtreePage = { ...kind, cells: [], badCells: 0, overflowPages: [] }
   for (let at = pointersAt; at < pointersEnd; at += 2) {
     try {
       if (bytes.readUInt16BE(at) < pointersEnd) throw new RangeError('It points into the header.')

@@ -2,9 +2,9 @@
 // but so are freed pages with rows that were deleted. So a page that no tree leads to is taken only if it is not
 // known to be free, and only for a tree that lacks a branch with such rows.
 import type { Pages, SparePages } from './pages'
-import { readTreePage, type Cell, type TreePage, type Value } from './tree-page'
+import { readTreePage, type Cell, type BtreePage, type Value } from './tree-page'
 
-export interface Tree {
+export interface Btree {
   root: number
   /** False for an index, and for a table WITHOUT ROWID. */
   hasRowids: boolean
@@ -20,7 +20,7 @@ interface Branch {
   upTo: number
 }
 
-export interface Findings {
+export interface FoundPages {
   rows: number
   badRows: number
   leaves: number
@@ -35,11 +35,11 @@ const WHOLE_TREE: Branch = { depth: 0, after: -Infinity, upTo: Infinity }
 const MAX_DEPTH = 20
 
 /** The gaps that may have had pages below them. */
-export function lostBranches({ gaps, leafDepth = Infinity }: Findings): Branch[] {
+export function lostBranches({ gaps, leafDepth = Infinity }: FoundPages): Branch[] {
   return gaps.filter(({ depth }) => depth < leafDepth)
 }
 
-function fits(tree: Tree, page: TreePage): boolean {
+function fits(tree: Btree, page: BtreePage): boolean {
   const records = page.cells.flatMap(({ values }) => (values ? [values] : []))
   // An index ends with a rowid, which may be all that tells it from a table of the same width.
   const fitting = (values: Value[]): boolean =>
@@ -48,13 +48,13 @@ function fits(tree: Tree, page: TreePage): boolean {
 }
 
 export class TreeReader {
-  readonly findings = new Map<Tree, Findings>()
+  readonly findings = new Map<Btree, FoundPages>()
   /** The pages whose purpose is known. */
   readonly understood = new Set<number>()
 
   constructor(private readonly pages: Pages) {}
 
-  walk(tree: Tree): void {
+  walk(tree: Btree): void {
     const found = { rows: 0, badRows: 0, leaves: 0, leafDepth: undefined, gaps: [], detachedRows: 0 }
     this.findings.set(tree, found)
     this.descend(tree, found, tree.root, WHOLE_TREE)
@@ -87,7 +87,7 @@ export class TreeReader {
     }
   }
 
-  private descend(tree: Tree, found: Findings, number: number, branch: Branch): void {
+  private descend(tree: Btree, found: FoundPages, number: number, branch: Branch): void {
     const mayRead = !this.understood.has(number) && branch.depth <= MAX_DEPTH
     const page = mayRead ? readTreePage(this.pages, number) : undefined
     if (!page || !fits(tree, page)) {
@@ -110,12 +110,12 @@ export class TreeReader {
     }
   }
 
-  private understand(number: number, { overflowPages }: TreePage): void {
+  private understand(number: number, { overflowPages }: BtreePage): void {
     this.understood.add(number)
     for (const overflowPage of overflowPages) this.understood.add(overflowPage)
   }
 
-  private takeRows(tree: Tree, found: Findings, cells: Cell[]): number {
+  private takeRows(tree: Btree, found: FoundPages, cells: Cell[]): number {
     const before = found.rows
     for (const { values, rowid } of cells) {
       if (values?.length === tree.columnCount) {

@@ -81,7 +81,8 @@ class Trial {
     check: (what: string, order?: (first: string, second: string) => number) => Promise<void>
   }> {
     const { connect } = await import('mqtt')
-    const client = connect({ ...this.link, clientId, clean: false, reconnectPeriod: 0 })
+    // Aedes has no part in a connection of MQTT 5.
+    const client = connect({ ...this.link, protocolVersion: 4, clientId, clean: false, reconnectPeriod: 0 })
     this.clients.push(client)
     const received: string[] = []
     const ended = new Promise<void>((resolve) => {

@@ -23,9 +23,9 @@ import {
   readSubscribe,
   readUnsubscribe,
   subscribe,
-  type SubscribeRequest,
+  type SubscribePacket,
 } from './handlers/subscribe'
-import type { Reason } from './output/replies'
+import type { ReplyReason } from './output/replies'
 import type { BrokerParts } from './parts'
 
 const RETURN_CODES: Record<number, number> = { [REASON.clientIdNotValid]: 2, [REASON.serverUnavailable]: 3 }
@@ -41,7 +41,8 @@ class AedesConnection extends AedesStream implements VersionHandlers {
   refusal: Error | undefined
   /** The SUBSCRIBE that Aedes is working on. */
   subscribing:
-    { rows: Map<string, SubscribeRequest['items'][number]['row']>; results: Map<string, Reason> } | undefined
+    | { rows: Map<string, SubscribePacket['items'][number]['row']>; results: Map<string, ReplyReason> }
+    | undefined
   onSubscribed: (() => void) | undefined
 
   constructor(
@@ -59,10 +60,10 @@ class AedesConnection extends AedesStream implements VersionHandlers {
     const request = readSubscribe(body, false, this.packet.isBridge)
     if (!session) return
     const due = dueRetained(session, request)
-    const results = new Map<string, Reason>()
+    const results = new Map<string, ReplyReason>()
     this.subscribing = { rows: new Map(request.items.map(({ row }) => [row.filter, row])), results }
     this.onSubscribed = () => {
-      const resultOf = ({ row }: SubscribeRequest['items'][number]): Reason => {
+      const resultOf = ({ row }: SubscribePacket['items'][number]): ReplyReason => {
         const { reasonCode = REASON.unspecifiedError } = results.get(row.filter) ?? {}
         return { reasonCode: isFailure(reasonCode) ? reasonCode : row.qos, message: '' }
       }

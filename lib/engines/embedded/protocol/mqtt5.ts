@@ -13,7 +13,7 @@ import {
   readUnsubscribe,
   subscribe,
 } from './handlers/subscribe'
-import { MAX_TOPIC_ALIASES } from './output/publish-encoder'
+import { MAX_TOPIC_ALIASES } from './output/delivery-encoder'
 import { connack } from './output/replies'
 import type { BrokerParts } from './parts'
 

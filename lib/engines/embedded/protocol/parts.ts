@@ -1,7 +1,7 @@
 import type { EngineObserver, EngineSettings } from '../../engine'
 import type { Limits } from '../limits/limits'
 import type { Router } from '../routing/router'
-import type { Subscriptions } from '../routing/subscriptions'
+import type { SubscriptionTable } from '../routing/subscriptions'
 import type { TopicCache } from '../routing/topic-cache'
 import type { Sessions } from '../sessions/sessions'
 import type { Store } from '../store/store'
@@ -14,7 +14,7 @@ export interface BrokerParts {
   store: Store
   limits: Limits
   sessions: Sessions
-  subscriptions: Subscriptions
+  subscriptions: SubscriptionTable
   router: Router
   topics: TopicCache
   traffic: Traffic

@@ -15,7 +15,7 @@ function ownLimit(
   settings: LimitSettings,
 ): LimitName | undefined {
   const { inMemory, record } = recipient.session.queue
-  const [unsaved, saved] = [inMemory.tallyOf(recipient), record?.backlog.tallyOf(recipient) ?? NO_SPARE_ROOM]
+  const [unsaved, saved] = [inMemory.sizeFor(recipient), record?.backlog.sizeFor(recipient) ?? NO_SPARE_ROOM]
   const count = unsaved.count + saved.count
   // An empty queue takes a message of any size, so that the packet limit alone decides what is too large.
   if (count === 0) return undefined

@@ -3,7 +3,7 @@ import { TopicTree } from '../../../mqtt/topic-tree'
 import type { EngineObserver } from '../../engine'
 import { isBudget, type BudgetName, type Limits } from '../limits/limits'
 import type { Session } from '../sessions/session'
-import type { Audience, Member } from '../store/audience'
+import type { Audience, AudienceMember } from '../store/audience'
 import type { SubscriptionRow, Will } from '../store/database/session-rows'
 import { Delivery } from '../store/delivery'
 import type { Disk } from '../store/disk'
@@ -11,11 +11,11 @@ import type { Store } from '../store/store'
 import { StoredMessage } from '../store/stored-message'
 import { limitFor } from './queue-limits'
 import { Recipient } from './recipient'
-import { Route, type Subscriptions } from './subscriptions'
+import { Route, type SubscriptionTable } from './subscriptions'
 import { Topic } from './topic-cache'
 
 /** What became of a message. */
-export class Outcome {
+export class PublishResult {
   /** How many sessions it was meant for, and how many of them took it. */
   matched = 0
   taken = 0
@@ -39,14 +39,18 @@ export class Router {
 
   constructor(
     private readonly store: Store,
-    private readonly subscriptions: Subscriptions,
+    private readonly subscriptions: SubscriptionTable,
     private readonly limits: Limits,
     private readonly observer: EngineObserver,
   ) {}
 
   /** Without a sender, the message is the host's own, as for the command `clear-retained`. */
-  publish(message: StoredMessage, sender: Session | undefined, topic = new Topic(message.topic)): Outcome {
-    const outcome = new Outcome()
+  publish(
+    message: StoredMessage,
+    sender: Session | undefined,
+    topic = new Topic(message.topic),
+  ): PublishResult {
+    const outcome = new PublishResult()
     this.store.clock.stamp(message)
     if (message.retain) this.retain(message, sender, outcome)
     this.deliver(message, topic, sender, outcome)
@@ -69,7 +73,7 @@ export class Router {
   publishSystemValue(topic: string, value: string): void {
     const message = new StoredMessage(topic, topic, value, 0, true, '', undefined)
     if (this.systemValues.set(topic, message)?.payload === value) return
-    this.deliver(message, new Topic(topic), undefined, new Outcome())
+    this.deliver(message, new Topic(topic), undefined, new PublishResult())
     this.observer.published(message)
   }
 
@@ -83,18 +87,18 @@ export class Router {
   replay(session: Session, subscription: SubscriptionRow, messages: StoredMessage[]): void {
     const recipient = Recipient.of(session, subscription, true)
     const route = new Route([], [])
-    for (const message of messages) this.deliverTo(recipient, message, route, new Outcome())
+    for (const message of messages) this.deliverTo(recipient, message, route, new PublishResult())
   }
 
   /** A member's session has ended with this message of a Shared Subscription unacknowledged. */
   handOver({ message, options: { share = '' } }: Delivery): void {
     const member = this.subscriptions.group(share)?.choose(message)
     if (member && !this.store.clock.hasExpired(message)) {
-      this.deliverTo(member, message, new Route([], []), new Outcome())
+      this.deliverTo(member, message, new Route([], []), new PublishResult())
     }
   }
 
-  private retain(message: StoredMessage, sender: Session | undefined, outcome: Outcome): void {
+  private retain(message: StoredMessage, sender: Session | undefined, outcome: PublishResult): void {
     const limit = this.store.retained.put(message)
     if (limit) this.limits.drop(limit, sender?.clientId ?? 'mqtt-manager')
     if (isBudget(limit)) outcome.budget = limit
@@ -102,7 +106,12 @@ export class Router {
     if (message.qos > 0) outcome.commit = this.store.disk?.journal.commitSoon() ?? 0
   }
 
-  private deliver(message: StoredMessage, topic: Topic, sender: Session | undefined, outcome: Outcome): void {
+  private deliver(
+    message: StoredMessage,
+    topic: Topic,
+    sender: Session | undefined,
+    outcome: PublishResult,
+  ): void {
     if (topic.route?.isStale !== false) topic.route = this.subscriptions.routeFor(topic.name)
     const { route } = topic
     const id = ++this.lastId
@@ -119,13 +128,18 @@ export class Router {
   }
 
   /** As a message of its own, since the session may have had the same one for another subscription. */
-  private deliverTo(recipient: Recipient, message: StoredMessage, route: Route, outcome: Outcome): void {
+  private deliverTo(
+    recipient: Recipient,
+    message: StoredMessage,
+    route: Route,
+    outcome: PublishResult,
+  ): void {
     const id = ++this.lastId
     this.offer(recipient, message, id, outcome)
     this.save(message, id, route, outcome)
   }
 
-  private offer(recipient: Recipient, message: StoredMessage, id: number, outcome: Outcome): void {
+  private offer(recipient: Recipient, message: StoredMessage, id: number, outcome: PublishResult): void {
     const { queue, record, clientId } = recipient.session
     const qos = lowerQos(recipient.qos, message.qos)
     const isOpen = queue.isOpenFor(qos)
@@ -148,7 +162,7 @@ export class Router {
     else queue.inMemory.push(new Delivery(id, message, recipient))
   }
 
-  private save(message: StoredMessage, id: number, route: Route, outcome: Outcome): void {
+  private save(message: StoredMessage, id: number, route: Route, outcome: PublishResult): void {
     const { storedFor } = outcome
     const { disk } = this.store
     if (!storedFor || !disk) return
@@ -161,7 +175,7 @@ export class Router {
 function audienceOf(recipients: Recipient[], route: Route, { log }: Disk): Audience {
   const last = route.lastStored
   if (last && !last.audience.retired && isSameList(last.recipients, recipients)) return last.audience
-  const members = recipients.flatMap((recipient): Member[] => {
+  const members = recipients.flatMap((recipient): AudienceMember[] => {
     const { record } = recipient.session
     return record ? [[record.backlog, recipient]] : []
   })

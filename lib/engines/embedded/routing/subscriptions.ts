@@ -32,7 +32,7 @@ export class Route {
 export const subscriptionBytes = (filter: string): number => OVERHEAD_BYTES.subscription + 3 * filter.length
 
 /** Who subscribes to what. */
-export class Subscriptions {
+export class SubscriptionTable {
   private readonly byFilter = new TopicTree<Subscribers>()
   private readonly routes = new Map<string, Route>()
   private routedRecipients = 0

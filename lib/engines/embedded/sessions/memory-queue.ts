@@ -14,7 +14,7 @@ export class MemoryQueue extends Waiting {
   push(delivery: Delivery): void {
     const { message, options } = delivery
     this.deliveries.push(delivery)
-    this.tallyOf(options).add(1, message.size)
+    this.sizeFor(options).add(1, message.size)
     this.memory.hold(message)
     this.nextExpiryAt = Math.min(this.nextExpiryAt, message.expiresAt ?? Infinity)
   }
@@ -26,7 +26,7 @@ export class MemoryQueue extends Waiting {
   shift(): void {
     const delivery = this.deliveries.shift()
     if (!delivery) return
-    this.tallyOf(delivery.options).add(-1, -delivery.message.size)
+    this.sizeFor(delivery.options).add(-1, -delivery.message.size)
     this.memory.release(delivery.message)
   }
 

@@ -7,7 +7,7 @@ import type { Store } from '../store/store'
 import type { StoredMessage } from '../store/stored-message'
 import { InFlightTable } from './in-flight'
 import { MemoryQueue } from './memory-queue'
-import type { SessionRecord } from './session-record'
+import type { SavedState } from './saved-state'
 
 // How much may be sent and not yet acknowledged. Enough to fill a fast or a distant link.
 const MAX_IN_FLIGHT_MESSAGES = 1_000
@@ -47,7 +47,7 @@ export class Queue {
 
   constructor(
     private readonly store: Store,
-    readonly record: SessionRecord | undefined,
+    readonly record: SavedState | undefined,
   ) {
     this.inMemory = new MemoryQueue(store.memory)
   }

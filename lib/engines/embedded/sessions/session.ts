@@ -2,7 +2,7 @@ import { MemoryAccount, OVERHEAD_BYTES } from '../limits/memory-budget'
 import type { ProgressRow, SubscriptionRow, Will } from '../store/database/session-rows'
 import type { Store } from '../store/store'
 import { Queue } from './queue'
-import { SessionRecord } from './session-record'
+import { SavedState } from './saved-state'
 
 export const NO_PROGRESS: ProgressRow = { position: 0, inFlight: [], receipts: [] }
 
@@ -29,7 +29,7 @@ export class Session {
   subscriptionBytes = 0
   readonly queue: Queue
   /** Present if this session is kept on disk. */
-  readonly record: SessionRecord | undefined
+  readonly record: SavedState | undefined
   /** The ids of the client's QoS 2 publishes that it has not yet released. */
   readonly receipts: Set<number>
   private readonly account: MemoryAccount
@@ -46,7 +46,7 @@ export class Session {
     this.receipts = new Set(progress.receipts)
     this.record =
       disk && savedAs !== undefined
-        ? new SessionRecord(savedAs, disk, memory, progress, this.receipts)
+        ? new SavedState(savedAs, disk, memory, progress, this.receipts)
         : undefined
     this.queue = new Queue(store, this.record)
     this.account = new MemoryAccount(memory)

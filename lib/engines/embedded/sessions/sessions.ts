@@ -119,12 +119,13 @@ export class Sessions {
     const { clock } = this.store
     const { clientId: id, username = null, leftAt, queue } = session
     const endsAt = this.endOf(session)
+    const { time, systemTime } = clock.read()
     return {
       id,
       username,
       connected: leftAt === undefined,
-      lastSeenAt: clock.toSystemTime(leftAt ?? clock.now()),
-      expiresAt: endsAt === undefined ? null : clock.toSystemTime(endsAt),
+      lastSeenAt: systemTime + (leftAt ?? time) - time,
+      expiresAt: endsAt === undefined ? null : systemTime + endsAt - time,
       subscriptions: session.subscriptions.size,
       queued: queue.count,
       queuedBytes: queue.waitingBytes + queue.unacknowledgedBytes,

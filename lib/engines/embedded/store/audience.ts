@@ -1,7 +1,7 @@
 import type { Delivery, DeliveryOptions } from './delivery'
 
 /** What the message log knows of a session that has messages in it. */
-export interface LogReader {
+export interface LogCursor {
   readonly sessionId: number
   readonly audiences: Set<Audience>
   /** Its messages up to this id have been sent or passed over. */
@@ -14,11 +14,11 @@ export interface LogReader {
   countUnread(options: DeliveryOptions, count: number, bytes: number): void
 }
 
-export type Member = readonly [reader: LogReader, options: DeliveryOptions]
+export type AudienceMember = readonly [reader: LogCursor, options: DeliveryOptions]
 
 /** A set of sessions, each with its options. A stored message names its audience, and so is stored once. */
 export class Audience {
-  readonly members: Map<LogReader, DeliveryOptions>
+  readonly members: Map<LogCursor, DeliveryOptions>
   /** Its messages have no ids outside these. */
   firstId = 0
   lastId = 0
@@ -30,7 +30,7 @@ export class Audience {
 
   constructor(
     readonly id: number,
-    members: readonly Member[],
+    members: readonly AudienceMember[],
     /** The members as they are saved. */
     readonly text: string,
   ) {

@@ -1,6 +1,6 @@
 import { Fifo } from '../../../base/fifo'
 import type { MemoryBudget } from '../limits/memory-budget'
-import type { Audience, LogReader } from './audience'
+import type { Audience, LogCursor } from './audience'
 import type { InFlight } from './database/session-rows'
 import { Waiting, type Delivery, type DeliveryOptions } from './delivery'
 import type { MessageLog } from './message-log'
@@ -11,7 +11,7 @@ const FEW_AUDIENCES = 16
 const MEMBER_BYTES = 200
 
 /** One saved session's part of the message log. Only the next few messages of a connected client are in memory. */
-export class Backlog extends Waiting implements LogReader {
+export class Backlog extends Waiting implements LogCursor {
   readonly audiences = new Set<Audience>()
   readUpTo: number
   /** While this is its position, its next message is known to be too large to read without room for it. */
@@ -71,7 +71,7 @@ export class Backlog extends Waiting implements LogReader {
   }
 
   countUnread(options: DeliveryOptions, count: number, bytes: number): void {
-    this.tallyOf(options).add(count, bytes)
+    this.sizeFor(options).add(count, bytes)
   }
 
   /** The message with this id was sent without waiting. */

@@ -33,7 +33,7 @@ export class Delivery {
   }
 }
 
-export class Tally {
+export class QueueSize {
   count = 0
   bytes = 0
 
@@ -45,9 +45,9 @@ export class Tally {
 
 /** Deliveries that have not been sent yet, in order. */
 export abstract class Waiting {
-  readonly live = new Tally()
+  readonly live = new QueueSize()
   /** Counted apart, so that a subscriber to a million retained values gets them all, and what follows. */
-  readonly replayed = new Tally()
+  readonly replayed = new QueueSize()
 
   get count(): number {
     return this.live.count + this.replayed.count
@@ -57,7 +57,7 @@ export abstract class Waiting {
     return this.live.bytes + this.replayed.bytes
   }
 
-  tallyOf({ replayed }: DeliveryOptions): Tally {
+  sizeFor({ replayed }: DeliveryOptions): QueueSize {
     return replayed ? this.replayed : this.live
   }
 

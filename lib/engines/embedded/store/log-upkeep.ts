@@ -6,8 +6,8 @@ import {
   Audience,
   membersText,
   parseMembers,
-  type LogReader,
-  type Member,
+  type LogCursor,
+  type AudienceMember,
   type SavedMember,
 } from './audience'
 import { MESSAGE_SIZE, messageOf, PUT_AUDIENCE, ROW_BYTES, type MessageColumns } from './database/format'
@@ -52,12 +52,12 @@ function countUnread(database: Database, audience: Audience): void {
  */
 export function restoreLog(
   { database, log, journal }: LogOnDisk,
-  readers: Map<number, LogReader>,
+  readers: Map<number, LogCursor>,
   subscribersOf: (topic: string) => SavedMember[],
 ): number {
   let lastSessionId = 0
   const restore = (id: number, text: string, lastId: number): void => {
-    const members = parseMembers(text).flatMap(([sessionId, options]): Member[] => {
+    const members = parseMembers(text).flatMap(([sessionId, options]): AudienceMember[] => {
       lastSessionId = Math.max(lastSessionId, sessionId)
       const reader = readers.get(sessionId)
       return reader ? [[reader, options]] : []
@@ -109,8 +109,8 @@ function dropExpiredEnds({ database, log }: LogOnDisk): void {
 export function deleteExpired(disk: LogOnDisk, now: number): void {
   const { database, log, journal } = disk
   if (log.expired.size > 0) return
-  const unacknowledged = new Map<LogReader, Set<number>>()
-  const isInMemory = (reader: LogReader, id: number): boolean => {
+  const unacknowledged = new Map<LogCursor, Set<number>>()
+  const isInMemory = (reader: LogCursor, id: number): boolean => {
     if (id > reader.position) return id <= reader.readUpTo
     const ids = unacknowledged.get(reader) ?? new Set(reader.unacknowledged())
     unacknowledged.set(reader, ids)

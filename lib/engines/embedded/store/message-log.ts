@@ -1,6 +1,6 @@
 import type { Database } from '../../../storage/database'
 import { OVERHEAD_BYTES, type MemoryBudget } from '../limits/memory-budget'
-import { Audience, membersText, type LogReader, type Member } from './audience'
+import { Audience, membersText, type LogCursor, type AudienceMember } from './audience'
 import {
   columnsOf,
   MESSAGE_SIZE,
@@ -23,7 +23,7 @@ const IN_LIST = '(SELECT value FROM json_each(?))'
 const READ_PAGE = `${READ} (SELECT id FROM messages WHERE audience IN ${IN_LIST} AND id > ? AND id <= ?
   ORDER BY id LIMIT ${PAGE.messages}) ORDER BY id`
 
-interface LogEntry {
+interface LoggedMessage {
   id: number
   audience: Audience | undefined
   message: StoredMessage
@@ -42,7 +42,7 @@ export class MessageLog {
   private readonly byMembers = new Map<string, Audience>()
   private lastAudienceId = 0
   /** The newest messages, in order, until they are on disk. */
-  private unsaved: LogEntry[] = []
+  private unsaved: LoggedMessage[] = []
   private recorded = 0
   private readonly advanced = new Set<Audience>()
 
@@ -67,7 +67,7 @@ export class MessageLog {
     return audience
   }
 
-  audienceOf(members: Member[]): Audience {
+  audienceOf(members: AudienceMember[]): Audience {
     const text = membersText(members.map(([reader, options]) => [reader.sessionId, options]))
     const known = this.byMembers.get(text)
     if (known) return known
@@ -85,7 +85,7 @@ export class MessageLog {
   }
 
   /** The next few of a reader's messages. None means that it has no more. */
-  readPage(reader: LogReader, maxCount = PAGE.messages): Delivery[] {
+  readPage(reader: LogCursor, maxCount = PAGE.messages): Delivery[] {
     const page: Delivery[] = []
     let bytes = 0
     for (const entry of this.entriesAfter(reader)) {
@@ -98,7 +98,7 @@ export class MessageLog {
   }
 
   /** Those of a reader's messages that have these ids. */
-  readEach(reader: LogReader, ids: number[]): Map<number, Delivery> {
+  readEach(reader: LogCursor, ids: number[]): Map<number, Delivery> {
     const wanted = new Set(ids)
     const found = new Map<number, Delivery>()
     const unsaved = this.unsaved.filter(({ id }) => wanted.has(id))
@@ -127,7 +127,7 @@ export class MessageLog {
     this.journal.commitLater()
   }
 
-  leave(reader: LogReader): void {
+  leave(reader: LogCursor): void {
     for (const audience of reader.audiences) audience.members.delete(reader)
     this.review(reader.audiences)
   }
@@ -145,7 +145,7 @@ export class MessageLog {
 
   /** Must be in the same commit as the readers' progress. */
   recordDeletions(): void {
-    const unacknowledged = new Map<LogReader, number[]>()
+    const unacknowledged = new Map<LogCursor, number[]>()
     for (const audience of this.advanced) {
       const upTo = audience.sentUpTo()
       if (upTo <= audience.cutAt && upTo < audience.lastId && audience.spared === 0) continue
@@ -171,7 +171,7 @@ export class MessageLog {
     this.journal.record(audience, (sql) => sql.run('DELETE FROM audiences WHERE id = ?', [audience.id]))
   }
 
-  private *saved(query: string, values: (string | number)[]): Generator<LogEntry> {
+  private *saved(query: string, values: (string | number)[]): Generator<LoggedMessage> {
     for (const row of rowsOf<MessageColumns & { id: number; audience: number }>(
       this.database,
       query,
@@ -181,7 +181,7 @@ export class MessageLog {
     }
   }
 
-  private *entriesAfter({ audiences, readUpTo }: LogReader): Generator<LogEntry> {
+  private *entriesAfter({ audiences, readUpTo }: LogCursor): Generator<LoggedMessage> {
     const { unsaved } = this
     const savedUpTo = (unsaved[0]?.id ?? Number.MAX_SAFE_INTEGER) - 1
     const ids = JSON.stringify([...audiences].filter(({ lastId }) => lastId > readUpTo).map(({ id }) => id))

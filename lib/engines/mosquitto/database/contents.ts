@@ -13,7 +13,7 @@ import {
   RETAINED,
   sessionsIn,
   SUBSCRIPTION,
-  type SavedSession,
+  type MosquittoSession,
 } from './format'
 
 const DIRECTION_AT = 15
@@ -23,7 +23,7 @@ const SLASH = 0x2f
 /** Bytes of Mosquitto's heap on a 64-bit machine, rounded up. A level of a topic may need a hash table. */
 const COST = { queueEntry: 112, message: 320, session: 2_048, topicLevel: 1_024, otherByte: 32 }
 
-export interface SessionContents extends SavedSession {
+export interface SessionContents extends MosquittoSession {
   subscriptions: number
   queued: number
   queuedBytes: number

@@ -4,7 +4,7 @@ import { codeOf, messageOf } from '../../../base/errors'
 import type { PackedMessage } from '../../../mqtt/message'
 import { topicFault } from '../../../mqtt/topics'
 import { damagedName, readIfPresent, setAside, writePrivateFile } from '../../../storage/private-file'
-import { retainedIn, sessionsIn, withRetained, type SavedSession } from './format'
+import { retainedIn, sessionsIn, withRetained, type MosquittoSession } from './format'
 import { damageOf, goodCopyInstead, NOTHING_LEFT, recover, type Recovery } from './recovery'
 
 export const DATABASE_NAME = 'mosquitto.db'
@@ -106,7 +106,7 @@ export class Database {
     return recovery.bytes && retainedIn(recovery.bytes)
   }
 
-  async readSessions(): Promise<SavedSession[]> {
+  async readSessions(): Promise<MosquittoSession[]> {
     const bytes = await readIfWhole(this.file)
     return bytes ? sessionsIn(bytes) : []
   }

@@ -40,7 +40,7 @@ export interface Chunk {
   body: Buffer
 }
 
-export interface SavedSession {
+export interface MosquittoSession {
   id: string
   /** Empty for an anonymous client, and undefined where the file does not tell. */
   username: string | undefined
@@ -148,7 +148,7 @@ function writeMessage(
   ])
 }
 
-function readSession(body: Buffer): SavedSession & { username: string } {
+function readSession(body: Buffer): MosquittoSession & { username: string } {
   if (body.length < SESSION_AT.padding) throw new DamagedDatabase('part of it is garbled')
   const nameAt = body.length - body.readUInt16BE(SESSION_AT.nameBytes)
   const idAt = nameAt - body.readUInt16BE(SESSION_AT.idBytes)
@@ -199,8 +199,8 @@ export function checkDatabase(file: Buffer): void {
  * 2.0.11 saves an anonymous session under the name of the last one that had one. The first, third and so on in
  * a row give themselves away by a zero and stray bytes after it.
  */
-export function sessionsIn(file: Buffer): SavedSession[] {
-  const sessions: SavedSession[] = []
+export function sessionsIn(file: Buffer): MosquittoSession[] {
+  const sessions: MosquittoSession[] = []
   if (formatOf(file) !== FORMAT) return sessions
   let borrowed: string | undefined
   for (const { type, body } of chunksOf(file)) {

@@ -3,7 +3,7 @@ import { execFile, type ChildProcess } from 'node:child_process'
 import path from 'node:path'
 import { promisify } from 'node:util'
 
-export type Request = 'shutdown' | 'reload' | 'save'
+export type ProcessRequest = 'shutdown' | 'reload' | 'save'
 
 export interface Platform {
   /** Unix sockets and process groups exist. */
@@ -15,7 +15,7 @@ export interface Platform {
   maxLogBytes: number
   /** A path as Mosquitto is to be given it, when it runs in `workingFolder`. */
   spellPath(file: string, workingFolder: string): string
-  ask(mosquitto: ChildProcess, request: Request): Promise<void>
+  ask(mosquitto: ChildProcess, request: ProcessRequest): Promise<void>
 }
 
 const SIGNALS = { shutdown: 'SIGTERM', reload: 'SIGHUP', save: 'SIGUSR1' } as const

@@ -5,7 +5,7 @@ import { settlesWithin } from '../../../base/deadline'
 import type { Installation } from '../../../install/software'
 import { LogTail } from './log-tail'
 import { OrphanGuard } from './orphan-guard'
-import type { Platform, Request } from './platform'
+import type { Platform, ProcessRequest } from './platform'
 import { shieldedCommand } from './shielded-command'
 import type { Setup } from '../config/setup'
 
@@ -91,7 +91,7 @@ export class MosquittoProcess {
   }
 
   /** Only once it has logged that it is running: until then, a signal kills it. */
-  ask(request: Request): Promise<void> {
+  ask(request: ProcessRequest): Promise<void> {
     return this.platform.ask(this.child, request)
   }
 

@@ -1,11 +1,11 @@
 import type { Database } from '../database/database'
-import type { SavedSession } from '../database/format'
+import type { MosquittoSession } from '../database/format'
 import { withSessionNames } from '../database/session-chunks'
 import { NEVER_EXPIRES, type HostRequests } from '../clients/host-requests'
 import { standInName } from '../config/internal-name'
 import type { Observation } from '../monitor/observation'
 
-function secondsLeft({ endsAtS, expiryIntervalS }: SavedSession): number {
+function secondsLeft({ endsAtS, expiryIntervalS }: MosquittoSession): number {
   if (endsAtS === 0 || expiryIntervalS === NEVER_EXPIRES) return expiryIntervalS
   return Math.min(expiryIntervalS, Math.max(1, Math.ceil(endsAtS - Date.now() / 1000)))
 }
@@ -18,7 +18,7 @@ export class AbsentSessions {
   /** Loaded from the file, which holds no passwords, and not connected since. */
   private readonly restored = new Set<string>()
   /** Those that could not be given a name in the file, as on a full disk. */
-  private unnamed: SavedSession[] = []
+  private unnamed: MosquittoSession[] = []
   private internalName = ''
 
   constructor(

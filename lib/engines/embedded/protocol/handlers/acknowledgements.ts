@@ -5,13 +5,13 @@ import { ACKNOWLEDGEMENT } from '../../../../mqtt/publish'
 import { isFailure, protocolError, REASON } from '../../../../mqtt/reason-codes'
 import type { Session } from '../../sessions/session'
 import type { ClientConnection } from '../client-connection'
-import { publishReply, type Reason } from '../output/replies'
+import { publishReply, type ReplyReason } from '../output/replies'
 import { readClientProperties } from './properties'
 
 const { puback, pubrec, pubrel } = PACKET_TYPE
 const CODES_FOR_PUBLISH = [0x00, 0x10, 0x80, 0x83, 0x87, 0x90, 0x91, 0x97, 0x99]
 const CODES_FOR_RELEASE = [0x00, 0x92]
-const NOT_FOUND: Reason = {
+const NOT_FOUND: ReplyReason = {
   reasonCode: REASON.packetIdNotFound,
   message: 'No message has this Packet Identifier.',
 }

@@ -4,13 +4,13 @@ import { FORWARDED, NO_PROPERTIES, type PropertyName } from '../../../../mqtt/pr
 import { ACKNOWLEDGEMENT, DUP_FLAG, RETAIN_FLAG } from '../../../../mqtt/publish'
 import { isFailure, malformed, MqttError, protocolError, REASON } from '../../../../mqtt/reason-codes'
 import { OVERHEAD_BYTES } from '../../limits/memory-budget'
-import type { Outcome } from '../../routing/router'
+import type { PublishResult } from '../../routing/router'
 import type { Topic } from '../../routing/topic-cache'
 import type { Session } from '../../sessions/session'
 import { StoredMessage } from '../../store/stored-message'
 import type { ClientConnection } from '../client-connection'
-import { MAX_TOPIC_ALIASES } from '../output/publish-encoder'
-import { publishReply, type Reason } from '../output/replies'
+import { MAX_TOPIC_ALIASES } from '../output/delivery-encoder'
+import { publishReply, type ReplyReason } from '../output/replies'
 import type { BrokerParts } from '../parts'
 import { readClientProperties } from './properties'
 
@@ -24,8 +24,8 @@ const PUBLISH_PROPERTIES: PropertyName[] = [
   'subscriptionIdentifier',
 ]
 
-const NO_SUBSCRIBERS: Reason = { reasonCode: REASON.noMatchingSubscribers, message: '' }
-const DENIED: Reason = {
+const NO_SUBSCRIBERS: ReplyReason = { reasonCode: REASON.noMatchingSubscribers, message: '' }
+const DENIED: ReplyReason = {
   reasonCode: REASON.notAuthorized,
   message: 'The rules do not let this client publish to the topic.',
 }
@@ -57,9 +57,9 @@ function resolveAlias(
 
 /** Only a message that nobody has is refused, so that sending it again repeats nothing. */
 function reasonFor(
-  { matched, taken, isRetained, budget }: Outcome,
+  { matched, taken, isRetained, budget }: PublishResult,
   { internal }: Session,
-): Reason | undefined {
+): ReplyReason | undefined {
   if (budget && taken === 0 && !isRetained && !internal) {
     return { reasonCode: REASON.quotaExceeded, message: `The broker has reached its budget "${budget}".` }
   }

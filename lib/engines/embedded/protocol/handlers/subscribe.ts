@@ -11,7 +11,7 @@ import { levelsFault } from '../../routing/topic-cache'
 import type { Session } from '../../sessions/session'
 import type { SubscriptionRow } from '../../store/database/session-rows'
 import type { PacketWriter } from '../output/packet-writer'
-import { filtersReply, type Reason } from '../output/replies'
+import { filtersReply, type ReplyReason } from '../output/replies'
 import type { BrokerParts } from '../parts'
 import { readClientProperties } from './properties'
 
@@ -24,7 +24,7 @@ export interface FilterRequest<Item> {
   items: Item[]
 }
 
-export type SubscribeRequest = FilterRequest<{ row: SubscriptionRow; retainHandling: number }>
+export type SubscribePacket = FilterRequest<{ row: SubscriptionRow; retainHandling: number }>
 
 function readFilter(body: FieldReader): string {
   const filter = body.text()
@@ -45,7 +45,7 @@ function readItems<Item>(body: FieldReader, read: () => Item): Item[] {
   return items
 }
 
-export function readSubscribe(body: FieldReader, isMqtt5: boolean, isBridge = false): SubscribeRequest {
+export function readSubscribe(body: FieldReader, isMqtt5: boolean, isBridge = false): SubscribePacket {
   const packetId = body.packetId()
   const { values } = isMqtt5
     ? readClientProperties(body, ['subscriptionIdentifier', 'userProperties'])
@@ -85,7 +85,7 @@ function refusalOf(
   session: Session,
   filter: string,
   { settings, store, limits }: BrokerParts,
-): Reason | undefined {
+): ReplyReason | undefined {
   const fault = shareFault(filter)
   if (fault) return { reasonCode: REASON.topicFilterInvalid, message: `The filter ${fault}.` }
   if (settings.refuseDeniedSubscriptions && session.queue.permissions.deniesAll(withoutShare(filter))) {
@@ -108,7 +108,7 @@ function refusalOf(
 }
 
 /** Returns the SUBACK's code, which is the granted QoS or a refusal. */
-export function subscribe(session: Session, row: SubscriptionRow, parts: BrokerParts): Reason {
+export function subscribe(session: Session, row: SubscriptionRow, parts: BrokerParts): ReplyReason {
   const refusal = refusalOf(session, row.filter, parts)
   if (!refusal) parts.subscriptions.subscribe(session, row)
   else
@@ -120,7 +120,7 @@ export function subscribe(session: Session, row: SubscriptionRow, parts: BrokerP
 }
 
 /** The subscriptions of a request that are due the retained values. It must not have been carried out yet. */
-export function dueRetained(session: Session, { items }: SubscribeRequest): SubscriptionRow[] {
+export function dueRetained(session: Session, { items }: SubscribePacket): SubscriptionRow[] {
   const due = new Map<string, SubscriptionRow>()
   for (const { row, retainHandling } of items) {
     const isNew = !session.subscriptions.has(row.filter)
@@ -136,8 +136,8 @@ export function dueRetained(session: Session, { items }: SubscribeRequest): Subs
 export function answerSubscribe(
   session: Session,
   writer: PacketWriter,
-  { packetId, items }: SubscribeRequest,
-  results: Reason[],
+  { packetId, items }: SubscribePacket,
+  results: ReplyReason[],
   due: SubscriptionRow[],
   { router }: BrokerParts,
 ): void {

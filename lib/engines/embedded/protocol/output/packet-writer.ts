@@ -10,7 +10,7 @@ import type { Journal } from '../../store/database/journal'
 import type { DeliveryOptions } from '../../store/delivery'
 import type { StoredMessage } from '../../store/stored-message'
 import { HeldPackets, type HeldPacket } from './held-packets'
-import { PublishEncoder, type ClientLimits, type PlainPackets } from './publish-encoder'
+import { DeliveryEncoder, type ClientLimits, type PlainPackets } from './delivery-encoder'
 import { PIECE_BYTES, SocketWriter, type WriterContext } from './socket-writer'
 
 // Unlike messages, answers cannot wait in a queue.
@@ -47,7 +47,7 @@ export interface OutputListener {
  */
 export class PacketWriter implements MessageWriter {
   client = MQTT_3_CLIENT
-  private encoder: PublishEncoder
+  private encoder: DeliveryEncoder
   private readonly socket: SocketWriter
   private answers: HeldPackets | undefined
   private messages: HeldPackets | undefined
@@ -64,7 +64,7 @@ export class PacketWriter implements MessageWriter {
       this.countAnswer(0)
       listener.drained()
     })
-    this.encoder = new PublishEncoder(this.client, context.clock)
+    this.encoder = new DeliveryEncoder(this.client, context.clock)
     this.account = new MemoryAccount(context.memory)
   }
 
@@ -78,7 +78,7 @@ export class PacketWriter implements MessageWriter {
 
   adaptTo(client: ClientLimits): void {
     this.client = client
-    this.encoder = new PublishEncoder(client, this.context.clock)
+    this.encoder = new DeliveryEncoder(client, this.context.clock)
   }
 
   /** A packet that waits for nothing, and may be the last. */

@@ -4,7 +4,7 @@ import { frame, PACKET_TYPE } from '../../../../mqtt/framing'
 import { encodeProperties, type PropertyValues } from '../../../../mqtt/properties'
 import { acknowledgement } from '../../../../mqtt/publish'
 import { isFailure, REASON, type MqttError } from '../../../../mqtt/reason-codes'
-import type { ClientLimits } from './publish-encoder'
+import type { ClientLimits } from './delivery-encoder'
 
 const MAX_REASON_LENGTH = 500
 // [MQTT-3.2.2-8] These may befall a client that is still waiting for its CONNACK, which has no such codes.
@@ -14,7 +14,7 @@ const ONLY_IN_DISCONNECT: number[] = [
   REASON.administrativeAction,
 ]
 
-export type Reason = Pick<MqttError, 'reasonCode' | 'message'>
+export type ReplyReason = Pick<MqttError, 'reasonCode' | 'message'>
 
 function properties(values: PropertyValues): ByteString {
   const bytes = encodeProperties(values)
@@ -36,7 +36,7 @@ export function connack(sessionPresent: boolean, values: PropertyValues): ByteSt
   return frame(PACKET_TYPE.connack << 4, String.fromCharCode(Number(sessionPresent), 0) + properties(values))
 }
 
-export function refusingConnack(client: ClientLimits, { reasonCode, message }: Reason): ByteString {
+export function refusingConnack(client: ClientLimits, { reasonCode, message }: ReplyReason): ByteString {
   const code = String.fromCharCode(
     0,
     ONLY_IN_DISCONNECT.includes(reasonCode) ? REASON.serverUnavailable : reasonCode,
@@ -44,7 +44,7 @@ export function refusingConnack(client: ClientLimits, { reasonCode, message }: R
   return withReason(client, message, (bytes) => frame(PACKET_TYPE.connack << 4, code + bytes))
 }
 
-export function disconnect(client: ClientLimits, { reasonCode, message }: Reason): ByteString {
+export function disconnect(client: ClientLimits, { reasonCode, message }: ReplyReason): ByteString {
   const code = String.fromCharCode(reasonCode)
   return withReason(client, message, (bytes) => frame(PACKET_TYPE.disconnect << 4, code + bytes))
 }
@@ -54,7 +54,7 @@ export function publishReply(
   client: ClientLimits,
   firstByte: number,
   packetId: number,
-  reason: Reason | undefined,
+  reason: ReplyReason | undefined,
 ): ByteString {
   if (!client.isMqtt5 || !reason) return acknowledgement(firstByte, packetId)
   const fields = uint16(packetId) + String.fromCharCode(reason.reasonCode)
@@ -68,9 +68,9 @@ export function filtersReply(
   client: ClientLimits,
   type: number,
   packetId: number,
-  results: Reason[],
+  results: ReplyReason[],
 ): ByteString {
-  const codeOf = ({ reasonCode }: Reason): string =>
+  const codeOf = ({ reasonCode }: ReplyReason): string =>
     String.fromCharCode(client.isMqtt5 ? reasonCode : Math.min(reasonCode, REASON.unspecifiedError))
   const codes = results.map(codeOf).join('')
   if (!client.isMqtt5) return frame(type << 4, uint16(packetId) + (type === PACKET_TYPE.suback ? codes : ''))

@@ -62,7 +62,7 @@ export interface WriterContext {
 }
 
 /** A large payload, which all its subscribers are sent piece by piece from the one copy. */
-interface Payload {
+interface LargePayload {
   message: StoredMessage
   at: number
 }
@@ -72,7 +72,7 @@ export class SocketWriter {
   /** The socket has not taken what it was given. `onDrained` follows. */
   congested = false
   private gathered: ByteString = ''
-  private unwritten: Fifo<ByteString | Payload> | undefined
+  private unwritten: Fifo<ByteString | LargePayload> | undefined
   private unwrittenBytes = 0
   private readonly account: MemoryAccount
 
@@ -132,7 +132,7 @@ export class SocketWriter {
       .end(() => socket.destroy())
   }
 
-  private setGatheredAside(): Fifo<ByteString | Payload> {
+  private setGatheredAside(): Fifo<ByteString | LargePayload> {
     const unwritten = (this.unwritten ??= new Fifo())
     if (this.gathered.length > 0) unwritten.push(this.gathered)
     this.unwrittenBytes += this.gathered.length
@@ -140,7 +140,7 @@ export class SocketWriter {
     return unwritten
   }
 
-  private writeUnwritten(unwritten: Fifo<ByteString | Payload>): void {
+  private writeUnwritten(unwritten: Fifo<ByteString | LargePayload>): void {
     const { socket } = this
     for (let piece; socket.writable && socket.writableLength < PIECE_BYTES && (piece = unwritten.peek());) {
       if (typeof piece === 'string') {

@@ -44,7 +44,7 @@ export class PlainPackets {
 }
 
 /** Makes what comes before the payload in one connection's PUBLISH packets. */
-export class PublishEncoder {
+export class DeliveryEncoder {
   private aliases: Map<string, number> | undefined
 
   constructor(

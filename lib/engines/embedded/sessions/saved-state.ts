@@ -16,7 +16,7 @@ import type { Disk, Progressing } from '../store/disk'
 type ChangingColumns = Omit<SessionRow, 'id' | 'clientId' | 'internal'>
 
 /** Keeps one session's rows on disk in step with it. A method that returns a number gives the commit to wait for. */
-export class SessionRecord implements Progressing {
+export class SavedState implements Progressing {
   readonly backlog: Backlog
   /** The commit that holds the last change of its subscriptions. */
   subscriptionsSavedIn = 0

@@ -5,7 +5,7 @@ const WORK_PER_TURN = 500_000
 const WORK_PER_STEP = 40
 
 /** Cuts long work into slices of a few milliseconds, so that the broker's traffic flows in between. */
-export class Pace {
+export class TimeSlices {
   private work = 0
 
   /** Counts one step. When this returns true, await `rest`; awaiting after every step would cost too much. */

@@ -6,7 +6,7 @@ const BATCH_BYTES = 64 * 1024
 const PART_BYTES = 256 * 1024
 
 /** Gathers the packets of one turn of the event loop into one write, because system calls cost more than all else. */
-export class PacketWriter {
+export class WriteBatcher {
   private gathered: Buffer[] = []
   private gatheredBytes = 0
   private readonly parts = new Fifo<Buffer>()

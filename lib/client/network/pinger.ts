@@ -18,7 +18,7 @@ export class Uplink {
   }
 }
 
-interface KeepAliveOwner {
+interface PingerOwner {
   ping(): void
   /** An answer cannot be expected while the socket is not read. */
   isPaused(): boolean
@@ -26,7 +26,7 @@ interface KeepAliveOwner {
 }
 
 /** Pings an idle broker, and gives up on one that does not answer while no byte moves in either direction. */
-export class KeepAlive {
+export class Pinger {
   private timer: NodeJS.Timeout | undefined
   private readonly pings = new Fifo<{ written: number; answered: (() => void) | undefined }>()
   private written = 0
@@ -41,7 +41,7 @@ export class KeepAlive {
 
   constructor(
     private readonly uplink: Uplink,
-    private readonly owner: KeepAliveOwner,
+    private readonly owner: PingerOwner,
   ) {}
 
   /** With an interval of 0, it only watches the pings of `roundTrip`. */
