@@ -5,7 +5,9 @@ import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { until } from '#scripts/harness/until'
 import { afterTest, tempFolder } from '#test/cleanup'
+import { subscribeWith, V5 } from '#test/mqtt5'
 import { needProgram } from '#test/programs'
+import { connectWire, publishPacket } from '#test/wire'
 
 describe('The demo', () => {
   it("prints its addresses, and talks with Mosquitto's clients in both directions", async function () {
@@ -26,5 +28,15 @@ describe('The demo', () => {
     assert.match(await next('demo/sensor/temperature'), /^2[1-3](\.\d)?$/)
     await run(pub, '-t', 'demo/lamp/set', '-m', 'on', '-q', '1')
     assert.equal(await next('demo/lamp/state'), 'on')
+
+    const [five, device] = [await connectWire(port, V5), await connectWire(port)]
+    await five.exchange(subscribeWith('demo/lamp/state', { id: 1, rh: 2 }), subscribeWith('demo/lamp/+', { id: 2, rh: 2 }))
+    await device.exchange(subscribeWith('to/device'), publishPacket('demo/lamp/set', 'off', { qos: 1 }))
+    await five.exchange(publishPacket('to/device', 'hello', { qos: 1 }))
+    assert.deepEqual(
+      (await five.receive(2)).map(({ topic, text, properties }) => [topic, text, [properties.subscriptionIdentifier].flat().sort()]),
+      [['demo/lamp/set', 'off', [2]], ['demo/lamp/state', 'off', [1, 2]]],
+    )
+    assert.equal((await device.receive(1))[0].text, 'hello')
   })
 })

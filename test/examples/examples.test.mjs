@@ -29,10 +29,10 @@ const checks = {
     assert.equal(
       shown('reply').map(({ topic }) => topic.replace('mosquitto/', '')).join(' '),
       'status status status status install update topics clients stats get clear-retained users users users ' +
-        'anonymous-rules anonymous-rules import-users',
+        'anonymous-rules anonymous-rules import-users sessions backup restore',
     )
     // Tests are offline, which is an answer to check-update and a failure of update.
-    assert.match((await debug('failure')).join(), /npm view failed/)
+    assert.match((await debug('failure', 3)).join(), /npm view failed.*No client with the id.*no session with the id/s)
   },
 
   async '03 Topic inspection.json'(file) {
