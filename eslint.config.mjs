@@ -5,7 +5,18 @@ import globals from 'globals'
 import typescript from 'typescript-eslint'
 
 // A folder of lib/ may import only from the folders listed after it.
-const LAYERS = ['supervisor', 'host', 'engines', 'install', 'client', 'access', 'storage', 'settings', 'mqtt', 'base']
+const LAYERS = [
+  'supervisor',
+  'host',
+  'engines',
+  'install',
+  'client',
+  'access',
+  'storage',
+  'settings',
+  'mqtt',
+  'base',
+]
 
 const upwardImports = LAYERS.map((layer, index) => ({
   target: `./lib/${layer}`,

@@ -8,7 +8,7 @@ import { PROJECT_ROOT } from './harness/programs'
 import { providePackages } from './harness/provide-packages'
 
 interface Plan {
-  /** Scripts of package.json, which must pass before the tests start. */
+  /** Scripts of package.json, which run beside the tests and must pass too. */
   checks: string[]
   mochaArgs: string[]
 }
@@ -56,15 +56,21 @@ async function succeeds(child: ChildProcess): Promise<boolean> {
 }
 
 async function passes({ checks, mochaArgs }: Plan): Promise<boolean> {
-  const [missing, ...checked] = await Promise.all([
-    providePackages(USUAL_PACKAGES),
-    ...checks.map((script) => succeeds(spawn(`npm run --silent ${script}`, { ...OPTIONS, shell: true }))),
-  ])
-  if (checked.includes(false)) return false
+  const checking = checks.map((script) =>
+    succeeds(spawn(`npm run --silent ${script}`, { ...OPTIONS, shell: true })),
+  )
+  const missing = await providePackages(USUAL_PACKAGES)
   if (missing.length > 0)
     console.warn(`Could not get ${missing.join(', ')}. The tests that need them will not run.`)
   const mocha = [require.resolve('mocha/bin/mocha.js'), ...(process.env.CI ? ['--forbid-pending'] : [])]
-  return succeeds(spawn(process.execPath, [...mocha, ...workerArgs(mochaArgs), ...mochaArgs], OPTIONS))
+  const tested = await succeeds(
+    spawn(process.execPath, [...mocha, ...workerArgs(mochaArgs), ...mochaArgs], OPTIONS),
+  )
+  const checked = await Promise.all(checking)
+  const failed = checks.filter((_script, index) => !checked[index])
+  if (failed.length > 0)
+    console.error(`Failed: ${failed.join(', ')}. The faults are printed among the first tests.`)
+  return tested && failed.length === 0
 }
 
 void passes(planFor(process.argv.slice(2))).then((passed) => (process.exitCode = passed ? 0 : 1))
