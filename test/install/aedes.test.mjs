@@ -104,7 +104,7 @@ describe('the install and update commands, with Aedes', function () {
     await startRegistry(`
       const { authorizeSubscribe } = options
       options.authorizeSubscribe = (client, wanted, done) =>
-        wanted.topic === 'live/2' ? done(null, wanted) : authorizeSubscribe(client, wanted, done)`)
+        wanted.topic === 'live/2' ? done(null, null) : authorizeSubscribe(client, wanted, done)`)
     const broker = await startBroker()
     const { pid } = await broker.command('status')
     await assert.rejects(broker.command('update'), /failed the self-check: Subscribe error/)

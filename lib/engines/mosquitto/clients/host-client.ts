@@ -1,4 +1,4 @@
-import { generate, parser as createParser } from 'mqtt-packet'
+import { generate, parser as createParser, writeToStream } from 'mqtt-packet'
 import type { IConnectPacket, IPublishPacket, ISubscription, Packet } from 'mqtt-packet'
 import { randomUUID } from 'node:crypto'
 import type { Socket } from 'node:net'
@@ -9,6 +9,9 @@ import type { PropertyValues } from '../../../mqtt/properties'
 import { ACKNOWLEDGEMENT, acknowledgement } from '../../../mqtt/publish'
 
 export const HOST_CLIENT_PREFIX = 'mqtt-manager-host-'
+
+// By default it makes a Buffer for each of the 65,536 packet ids, which costs memory and start time.
+Object.assign(writeToStream, { cacheNumbers: false })
 
 const MQTT_5 = { protocolVersion: 5 } as const
 const MAX_PACKET_ID = 65_535
