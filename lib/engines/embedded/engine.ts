@@ -22,6 +22,8 @@ import { openStore } from './store/store'
 // Optimising SQLite's WebAssembly costs 35 MB for little gain. These are not on the command line, where a
 // Node.js that no longer knew one would refuse to start.
 const BASELINE_WEBASSEMBLY_FLAGS = '--no-wasm-dynamic-tiering --no-wasm-tier-up'
+// On a large machine V8 lets garbage grow to several times what is in use, whatever the budget.
+const THRIFTY_HEAP_FLAG = '--heap-growing-percent=25'
 
 /* eslint-disable @typescript-eslint/require-await -- Other engines need to wait, and a throw must reject. */
 
@@ -108,6 +110,7 @@ export class EmbeddedEngine implements Engine {
     }
     if (this.stopping) throw new Error('The broker was stopped before it started.')
     if (dataFolder !== undefined) setFlagsFromString(BASELINE_WEBASSEMBLY_FLAGS)
+    if (settings.maxMemoryBytes !== null) setFlagsFromString(THRIFTY_HEAP_FLAG)
     const { totalBytes, engineBytes } = memoryBudgets(settings)
     const store = await openStore(dataFolder, settings, new MemoryBudget(engineBytes), retained)
     this.created = new Broker(this.config, assembleParts(store, settings, totalBytes, this.observer))

@@ -81,6 +81,18 @@ describe("The embedded engine's memory budget", () => {
     })
   }
 
+  it('still carries a large message while readers that never acknowledge hold what they can', async () => {
+    const broker = await startEngine({ maxMemoryBytes: BUDGET })
+    for (const id of upTo(10)) await broker.subscriber(`t/${id}`, 1, { answers: false })
+    const sender = await (
+      await broker.connect()
+    ).exchange(...numbered(100, 100_000, { qos: 1 }, (index) => `t/${index % 10}`))
+    const viewer = await broker.subscriber('camera', 1)
+    await sender.exchange(publishPacket('camera', Buffer.alloc(500_000), { qos: 1 }))
+    assert.ok((await broker.engine.stats()).dropped > 0)
+    assert.equal((await viewer.receive(1))[0].payload.length, 500_000)
+  })
+
   it('counts a message once however many wait for it, and gets everything back', async () => {
     const broker = await startEngine({ maxMemoryBytes: BUDGET, dataFolder: tempFolder() })
     const readers = []

@@ -39,8 +39,18 @@ export class MemoryBudget {
 
   /** For a connected client, which may use the last of the budget for as long as it holds little. */
   mayServe(heldBytes: number, moreBytes: number): boolean {
-    const isSmall = heldBytes + moreBytes <= SMALL_BYTES
-    return isSmall ? this.usedBytes + moreBytes <= this.limitBytes : this.mayKeep(heldBytes, moreBytes)
+    const freeBytes = this.limitBytes - this.usedBytes
+    if (heldBytes + moreBytes <= SMALL_BYTES) return moreBytes <= freeBytes
+    // One large message is no hoard, and must not be refused for what others hold.
+    return (heldBytes <= SMALL_BYTES && 2 * moreBytes <= freeBytes) || this.mayKeep(heldBytes, moreBytes)
+  }
+
+  /** For a packet that is arriving, which is held only until it is whole. */
+  mayReceive(packetBytes: number, moreBytes: number): boolean {
+    return (
+      packetBytes + moreBytes <= this.limitBytes - this.usedBytes ||
+      this.mayServe(packetBytes - moreBytes, moreBytes)
+    )
   }
 
   mayConnect(moreBytes: number): boolean {

@@ -226,8 +226,12 @@ export class ClientConnection {
   /** `transportBytes` are those of an unfinished WebSocket frame. */
   private countInput(transportBytes: number): void {
     const bytes = Math.max(0, this.framer.capacity + transportBytes - FREE_INPUT_BYTES)
-    if (this.peer.internal || (this.isWaiting && this.identity)) this.input.set(bytes)
-    if (this.input.trySet(bytes)) return
+    const moreBytes = bytes - this.input.bytes
+    const isExempt = moreBytes <= 0 || this.peer.internal || (this.isWaiting && this.identity)
+    if (isExempt || this.context.memory.mayReceive(bytes, moreBytes)) {
+      this.input.set(bytes)
+      return
+    }
     this.context.limits.met('maxMemoryBytes', this.name)
     throw new MqttError(
       REASON.quotaExceeded,

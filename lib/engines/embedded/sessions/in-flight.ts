@@ -21,6 +21,13 @@ export class InFlightTable {
     return this.slots.filter((delivery) => delivery !== undefined).sort((one, other) => one.id - other.id)
   }
 
+  /** The lowest message id among them, or Infinity. */
+  firstId(): number {
+    return this.size === 0
+      ? Infinity
+      : this.slots.reduce((id, delivery) => Math.min(id, delivery?.id ?? id), Infinity)
+  }
+
   freePacketId(): number {
     if (2 * this.size >= this.slots.length) this.grow()
     do this.lastPacketId = (this.lastPacketId % MAX_PACKET_ID) + 1

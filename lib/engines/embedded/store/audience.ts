@@ -10,6 +10,8 @@ export interface LogCursor {
   readonly readUpTo: number
   /** The ids of those that have been sent and not yet acknowledged. */
   unacknowledged(): number[]
+  /** The lowest of those, or Infinity. */
+  firstUnacknowledged(): number
   /** Counts messages in or out that it has not read. */
   countUnread(options: DeliveryOptions, count: number, bytes: number): void
 }
@@ -36,6 +38,13 @@ export class Audience {
   ) {
     this.members = new Map(members)
     for (const reader of this.members.keys()) reader.audiences.add(this)
+  }
+
+  /** Every member has finished with the messages up to this id. */
+  acknowledgedUpTo(): number {
+    let id = this.sentUpTo()
+    for (const reader of this.members.keys()) id = Math.min(id, reader.firstUnacknowledged() - 1)
+    return id
   }
 
   /** Every member has been sent the messages up to this id. */

@@ -10,6 +10,11 @@ const READ_AHEAD_BYTES = 32 * 1024
 const FEW_AUDIENCES = 16
 const MEMBER_BYTES = 200
 
+interface Sending {
+  all(): Delivery[]
+  firstId(): number
+}
+
 /** One saved session's part of the message log. Only the next few messages of a connected client are in memory. */
 export class Backlog extends Waiting implements LogCursor {
   readonly audiences = new Set<Audience>()
@@ -18,7 +23,7 @@ export class Backlog extends Waiting implements LogCursor {
   private largeAfter: number | undefined
   private ahead = new Fifo<Delivery>()
   /** While the client is connected: its queue's deliveries in flight. */
-  private sending: { all(): Delivery[] } | undefined
+  private sending: Sending | undefined
 
   constructor(
     readonly sessionId: number,
@@ -70,6 +75,10 @@ export class Backlog extends Waiting implements LogCursor {
     return this.inFlight().map(([id]) => id)
   }
 
+  firstUnacknowledged(): number {
+    return this.sending?.firstId() ?? this.interrupted[0]?.[0] ?? Infinity
+  }
+
   countUnread(options: DeliveryOptions, count: number, bytes: number): void {
     this.sizeFor(options).add(count, bytes)
   }
@@ -93,7 +102,7 @@ export class Backlog extends Waiting implements LogCursor {
   }
 
   /** Returns what was in flight when the client left. From now on, that is to be found in `sending`. */
-  resume(sending: { all(): Delivery[] }): Delivery[] {
+  resume(sending: Sending): Delivery[] {
     const { interrupted } = this
     const found = interrupted.length > 0 ? this.log.readEach(this, this.unacknowledged()) : undefined
     this.sending = sending

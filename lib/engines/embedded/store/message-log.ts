@@ -133,9 +133,9 @@ export class MessageLog {
   }
 
   recordNewMessages(): void {
-    const entries = this.unsaved.slice(this.recorded)
-    if (entries.length === 0) return
+    const entries = stillNeeded(this.unsaved.slice(this.recorded))
     this.recorded = this.unsaved.length
+    if (entries.length === 0) return
     this.journal.record(entries, function* (sql) {
       for (const { id, audience, message } of entries) {
         yield sql.run(PUT_MESSAGE, [id, audience?.id ?? 0, ...columnsOf(message)])
@@ -195,4 +195,13 @@ export class MessageLog {
     }
     for (const entry of unsaved) if (entry.id > readUpTo) yield entry
   }
+}
+
+/** What all its audience have acknowledged while the last commit was syncing need never be written. */
+function stillNeeded(entries: LoggedMessage[]): LoggedMessage[] {
+  const doneUpTo = new Map<Audience | undefined, number>()
+  return entries.filter(({ id, audience }) => {
+    if (!doneUpTo.has(audience)) doneUpTo.set(audience, audience?.acknowledgedUpTo() ?? 0)
+    return id > (doneUpTo.get(audience) ?? 0)
+  })
 }
