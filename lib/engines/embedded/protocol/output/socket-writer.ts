@@ -5,8 +5,8 @@ import { MemoryAccount, type MemoryBudget } from '../../limits/memory-budget'
 import type { StoredMessage } from '../../store/stored-message'
 
 export const PIECE_BYTES = 64 * 1024
-// Over all clients, in one turn.
-const MAX_GATHERED_BYTES = 4 * 1024 * 1024
+// Of the memory budget, what one turn may gather for all clients together.
+const GATHERED_SHARE = 1 / 8
 const LAST_WRITE_MS = 1_000
 
 /**
@@ -89,11 +89,11 @@ export class SocketWriter {
   }
 
   add(bytes: ByteString): void {
-    const { schedule } = this.context
+    const { schedule, memory } = this.context
     if (this.gathered.length === 0) schedule.add(this)
     this.gathered += bytes
     if (this.gathered.length >= PIECE_BYTES) this.flush()
-    if ((schedule.gatheredBytes += bytes.length) > MAX_GATHERED_BYTES) schedule.flush()
+    if ((schedule.gatheredBytes += bytes.length) > memory.limitBytes * GATHERED_SHARE) schedule.flush()
   }
 
   addPayload(message: StoredMessage): void {
