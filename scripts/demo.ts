@@ -2,8 +2,10 @@
 import { existsSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import path from 'node:path'
+import { messageOf } from '../lib/base/errors'
+import { probe } from '../lib/supervisor/process/probe'
 import { NodeRed } from './harness/node-red'
-import { freePort, isFree, isListening } from './harness/ports'
+import { freePort, isFree } from './harness/ports'
 import { addUnpackedToPath, PROJECT_ROOT } from './harness/programs'
 import { until } from './harness/until'
 
@@ -14,6 +16,14 @@ type Flows = Record<string, unknown>[]
 
 async function preferredPort(port: number): Promise<number> {
   return (await isFree(port)) ? port : freePort()
+}
+
+/** An open port is not enough: it is opened for a moment before the start, to see that it is free. */
+function answersMqtt(port: number): Promise<boolean> {
+  return probe({ host: '127.0.0.1', port, protocolVersion: 4 }).then(
+    () => true,
+    (error: unknown) => messageOf(error).includes('it refused the connection'),
+  )
 }
 
 /** Only a first run gets the demo flow, so that what was deployed since is kept. */
@@ -34,7 +44,7 @@ async function main(): Promise<void> {
     onOutput: (text) => process.stdout.write(text),
   })
   for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => void nodeRed.stop())
-  const brokerRuns = await until(() => isListening(mqttPort)).catch(() => false)
+  const brokerRuns = await until(() => answersMqtt(mqttPort)).catch(() => false)
   console.log(`
 Editor:  ${nodeRed.url}
 Broker:  ${brokerRuns ? `mqtt://127.0.0.1:${mqttPort}` : `not running on port ${mqttPort}; its node in the editor says why`}
