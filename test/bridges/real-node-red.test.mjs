@@ -53,8 +53,7 @@ describe('Bridges in a subflow of a real Node-RED', function () {
     const [port, remotePort] = [await freePort(), await freePort()]
     const sent = []
     const publishSome = async () => {
-      await until(() => isListening(port))
-      const device = await connectDevice(port)
+      const device = await until(() => connectDevice(port).catch(() => undefined))
       for (let count = 0; count < 50; count++) {
         const topic = `reading/${sent.length}`
         sent.push(topic)

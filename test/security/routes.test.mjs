@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { hashPassword } from '#lib/access/passwords'
-import { freePort, isListening } from '#scripts/harness/ports'
+import { freePort } from '#scripts/harness/ports'
 import { until } from '#scripts/harness/until'
 import { connectDevice } from '#test/device'
 import { startNodeRed } from '#test/node-red'
@@ -37,7 +37,8 @@ describe("The editor's routes for users and the CA", () => {
       { id: 'tab', type: 'tab' },
       { id: 'b', z: 'tab', type: 'mqtt-manager', port: '', tlsPort, updateCheckEnabled: false, wires: [] },
     ])
-    await until(() => isListening(tlsPort))
+    const unverified = { rejectUnauthorized: false, username: 'early', password: 'hunter2' }
+    await until(() => connectDevice(`mqtts://127.0.0.1:${tlsPort}`, unverified).catch(() => undefined))
     const ca = await call('ca.crt')
     const logIn = (username) =>
       connectDevice(`mqtts://127.0.0.1:${tlsPort}`, { ca, username, password: 'hunter2' })
