@@ -96,6 +96,14 @@ describe("The embedded engine's persistence", () => {
     assert.deepEqual([disk.syncs, logSize()], [0, before])
   })
 
+  it('repeats nothing after a crash that was acknowledged before the last commit', async () => {
+    const client = await broker.subscriber('t', 1, SESSION)
+    await client.exchange(publishPacket('t', 'done', { qos: 1 }))
+    await client.exchange(publishPacket('other', 'x', KEPT))
+    const after = await startFromCrash(dataFolder)
+    assert.deepEqual((await (await after.connect(SESSION)).exchange()).texts, [])
+  })
+
   it('commits a burst in groups', async () => {
     const publisher = await broker.connect()
     const disk = await watchDisk()

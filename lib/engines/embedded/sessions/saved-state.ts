@@ -61,6 +61,10 @@ export class SavedState implements Progressing {
     return 0
   }
 
+  get isSettled(): boolean {
+    return this.backlog.firstUnacknowledged() === Infinity
+  }
+
   recordProgress(): void {
     if (this.isDeleted) return
     const { backlog, disk, id } = this

@@ -47,6 +47,8 @@ export function* readRetained(database: Database): Generator<StoredMessage> {
 
 /** What is saved of itself only when a commit starts, because it changes with every message. */
 export interface Progressing {
+  /** Nothing is in flight, so it is cheap to save. */
+  readonly isSettled: boolean
   recordProgress(): void
 }
 
@@ -154,6 +156,9 @@ export class Disk {
 
   private completeCommit(isLeisurely: boolean): void {
     this.log.recordNewMessages()
+    // What is cheap goes with any commit, so that a crash repeats fewer messages.
+    for (const part of this.leisurely)
+      if (part.isSettled && this.leisurely.delete(part)) this.urgent.add(part)
     for (const part of isLeisurely ? new Set([...this.urgent, ...this.leisurely]) : this.urgent)
       part.recordProgress()
     this.urgent.clear()
