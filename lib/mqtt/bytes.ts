@@ -28,3 +28,6 @@ export function varInt(value: number): ByteString {
 
 /** Binary Data, or a UTF-8 string that has been encoded. */
 export const withLength = (bytes: ByteString): ByteString => uint16(bytes.length) + bytes
+
+/** A UTF-8 Encoded String, with its length. */
+export const encodeText = (text: string): ByteString => withLength(encodeUtf8(text))

@@ -1,7 +1,7 @@
 // The properties of MQTT 5 (section 2.2.2). Those of a message are kept as the bytes that came, because an
 // object cannot hold the order of user properties.
 import {
-  encodeUtf8,
+  encodeText,
   toBuffer,
   toByteString,
   uint16,
@@ -128,18 +128,16 @@ export function decodeProperties(bytes: ByteString): PropertyValues {
   return readList(new FieldReader(toBuffer(bytes)), [...NAME_BY_ID.values()]).values
 }
 
-const text = (value: string): ByteString => withLength(encodeUtf8(value))
-
 const WRITERS: { [Type in keyof ValueOfType]: (value: ValueOfType[Type]) => ByteString[] } = {
   flag: (value) => [value ? '\x01' : '\0'],
   uint16: (value) => [uint16(value)],
   uint32: (value) => [uint32(value)],
   varInt: (value) => [varInt(value)],
-  text: (value) => [text(value)],
+  text: (value) => [encodeText(value)],
   binary: (value) => [withLength(toByteString(value))],
   pairs: (pairs) =>
     Object.entries(pairs).flatMap(([name, values]) =>
-      [values].flat().map((value) => text(name) + text(value)),
+      [values].flat().map((value) => encodeText(name) + encodeText(value)),
     ),
 }
 
@@ -152,4 +150,10 @@ export function encodeProperties(values: PropertyValues): ByteString {
     for (const field of WRITERS[type](value as never)) bytes += String.fromCharCode(id) + field
   }
   return bytes
+}
+
+/** With the length that goes before them. */
+export function encodePropertyList(values: PropertyValues): ByteString {
+  const bytes = encodeProperties(values)
+  return varInt(bytes.length) + bytes
 }

@@ -1,11 +1,11 @@
 // The packets that only a client sends or reads. Reading is lenient: a broker that bends a rule is still of use.
 import { parser, type IConnackPacket, type IPublishPacket, type Packet } from 'mqtt-packet'
-import { encodeUtf8, toBuffer, toByteString, uint16, varInt, withLength } from '../../mqtt/bytes'
+import { encodeText, toBuffer, toByteString, uint16, withLength } from '../../mqtt/bytes'
 import type { ByteString } from '../../mqtt/bytes'
 import { FieldReader } from '../../mqtt/fields'
 import { frame } from '../../mqtt/framing'
 import type { Message, QoS } from '../../mqtt/message'
-import { encodeProperties, readProperties, type PropertyValues } from '../../mqtt/properties'
+import { encodePropertyList, readProperties, type PropertyValues } from '../../mqtt/properties'
 import { RETAIN_FLAG } from '../../mqtt/publish'
 import { malformed } from '../../mqtt/reason-codes'
 import type { Properties } from '../message'
@@ -43,20 +43,17 @@ export interface ReceivedPublish extends Message {
   isMatched: boolean
 }
 
-const text = (value: string): ByteString => withLength(encodeUtf8(value))
 const bits = (...flags: [unknown, number][]): ByteString =>
   String.fromCharCode(flags.reduce((byte, [value, shift]) => byte | (Number(value) << shift), 0))
 
 function propertyList(version: ProtocolVersion, values: PropertyValues = {}): ByteString {
-  if (version < 5) return ''
-  const bytes = encodeProperties(values)
-  return varInt(bytes.length) + bytes
+  return version < 5 ? '' : encodePropertyList(values)
 }
 
 export function encodeConnect(options: ConnectOptions): Buffer {
   const { protocolVersion: version, username, password, will, userProperties } = options
   const fields = [
-    text(version === 3 ? 'MQIsdp' : 'MQTT'),
+    encodeText(version === 3 ? 'MQIsdp' : 'MQTT'),
     String.fromCharCode(version | (options.bridgeMode ? BRIDGE_BIT : 0)),
     bits(
       [username !== undefined, 7],
@@ -68,13 +65,13 @@ export function encodeConnect(options: ConnectOptions): Buffer {
     ),
     uint16(options.keepaliveS),
     propertyList(version, { sessionExpiryInterval: options.sessionExpiryS, userProperties }),
-    text(options.clientId),
+    encodeText(options.clientId),
   ]
   if (will) {
     const payload = withLength(toByteString(Buffer.from(will.payload)))
-    fields.push(propertyList(version, will.properties), text(will.topic), payload)
+    fields.push(propertyList(version, will.properties), encodeText(will.topic), payload)
   }
-  for (const value of [username, password]) if (value !== undefined) fields.push(text(value))
+  for (const value of [username, password]) if (value !== undefined) fields.push(encodeText(value))
   return toBuffer(frame(CONNECT, fields.join('')))
 }
 
@@ -86,11 +83,11 @@ export function encodeSubscribe(
 ): Buffer {
   const options = version < 5 ? bits([qos, 0]) : bits([qos, 0], [nl, 2], [rap, 3], [rh, 4])
   const properties = propertyList(version, { subscriptionIdentifier })
-  return toBuffer(frame(SUBSCRIBE, uint16(id) + properties + text(filter) + options))
+  return toBuffer(frame(SUBSCRIBE, uint16(id) + properties + encodeText(filter) + options))
 }
 
 export function encodeUnsubscribe(version: ProtocolVersion, id: number, filter: string): Buffer {
-  return toBuffer(frame(UNSUBSCRIBE, uint16(id) + propertyList(version) + text(filter)))
+  return toBuffer(frame(UNSUBSCRIBE, uint16(id) + propertyList(version) + encodeText(filter)))
 }
 
 /** For the packets that are rare or intricate. `size` includes the fixed header. */

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { connect } from 'node:net'
 import type { Link } from '../../client/managed-broker'
 import { messageOf } from '../../base/errors'
-import { encodeUtf8, withLength, type ByteString } from '../../mqtt/bytes'
+import { encodeText, withLength, type ByteString } from '../../mqtt/bytes'
 import { frame, PACKET_TYPE } from '../../mqtt/framing'
 
 const TIMEOUT_MS = 10_000
@@ -13,7 +13,7 @@ const FLAG = { username: 0x80, password: 0x40, clean: 0x02 }
 function connectPacket({ username, password }: Link): ByteString {
   const flags = FLAG.clean | (username ? FLAG.username : 0) | (password ? FLAG.password : 0)
   const fields = [`mqtt-manager-probe-${randomUUID()}`, username, password].flatMap((text) =>
-    text ? withLength(encodeUtf8(text)) : [],
+    text ? encodeText(text) : [],
   )
   return frame(
     PACKET_TYPE.connect << 4,

@@ -1,7 +1,7 @@
 // The packets by which the broker tells an MQTT 5 client why.
-import { uint16, varInt, type ByteString } from '../../../../mqtt/bytes'
+import { uint16, type ByteString } from '../../../../mqtt/bytes'
 import { frame, PACKET_TYPE } from '../../../../mqtt/framing'
-import { encodeProperties, type PropertyValues } from '../../../../mqtt/properties'
+import { encodePropertyList, type PropertyValues } from '../../../../mqtt/properties'
 import { acknowledgement } from '../../../../mqtt/publish'
 import { isFailure, REASON, type MqttError } from '../../../../mqtt/reason-codes'
 import type { ClientLimits } from './delivery-encoder'
@@ -16,11 +16,6 @@ const ONLY_IN_DISCONNECT: number[] = [
 
 export type ReplyReason = Pick<MqttError, 'reasonCode' | 'message'>
 
-function properties(values: PropertyValues): ByteString {
-  const bytes = encodeProperties(values)
-  return varInt(bytes.length) + bytes
-}
-
 /** [MQTT-3.4.2-2] The Reason String is left out if the packet would be too large with it. */
 function withReason(
   client: ClientLimits,
@@ -28,12 +23,15 @@ function withReason(
   build: (properties: ByteString) => ByteString,
 ): ByteString {
   const reasonString = reason?.slice(0, MAX_REASON_LENGTH).replace(/[\p{Cc}\p{Cs}]/gu, '?')
-  const packet = build(properties({ reasonString }))
-  return packet.length <= client.maximumPacketSize ? packet : build(properties({}))
+  const packet = build(encodePropertyList({ reasonString }))
+  return packet.length <= client.maximumPacketSize ? packet : build(encodePropertyList({}))
 }
 
 export function connack(sessionPresent: boolean, values: PropertyValues): ByteString {
-  return frame(PACKET_TYPE.connack << 4, String.fromCharCode(Number(sessionPresent), 0) + properties(values))
+  return frame(
+    PACKET_TYPE.connack << 4,
+    String.fromCharCode(Number(sessionPresent), 0) + encodePropertyList(values),
+  )
 }
 
 export function refusingConnack(client: ClientLimits, { reasonCode, message }: ReplyReason): ByteString {
